@@ -1,0 +1,1 @@
+"""The boundary: files, tables, formulas and prior knowledge become arrays and indices."""

@@ -1,0 +1,1 @@
+"""Screens: select, among some candidates, those on which a target depends."""

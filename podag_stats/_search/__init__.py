@@ -1,0 +1,1 @@
+"""From screened candidates to a partially directed graph."""
