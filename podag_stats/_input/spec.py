@@ -8,7 +8,6 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from podag_stats._errors import PodagError
@@ -17,6 +16,7 @@ from podag_stats._input.names import find_column
 
 __all__ = ["find_column", "resolve_spec"]
 
+_NUMBERS = (int, float, Real, Decimal)  # The built-ins come first because checking for Real is slow.
 _FORMS = (
     "a formula such as 'y1 + y2 ~ x1 + x2', a list of lists of names (earliest first), "
     "or a dict or Series from name to layer number"
@@ -75,7 +75,7 @@ def _from_lists(groups: list[Any], by_text: Mapping[str, str | int]) -> dict[str
         if not names:
             raise PodagError(f"Layer {layer} of spec is empty. Name its columns, or remove it from the list.")
         for name in names:
-            if not isinstance(name, str | int) and _is_collection(name):
+            if not isinstance(name, str) and _is_collection(name):
                 raise PodagError(
                     f"Layer {layer} of spec holds {reprlib.repr(name)} in place of a name. "
                     "Make each layer one flat list of names."
@@ -111,9 +111,7 @@ def _from_numbers(
 
 def _number(name: object, value: Any) -> Any:
     """Return a layer number as it is, or None for a missing one."""
-    if isinstance(value, int | float | np.integer | np.floating | Real | Decimal) and not isinstance(
-        value, bool
-    ):
+    if isinstance(value, _NUMBERS) and not isinstance(value, bool):
         return value if value == value else None
     if value is None or value is pd.NA:
         return None
