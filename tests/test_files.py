@@ -207,9 +207,10 @@ def test_only_local_files(tmp_path):
             read_table(path)
 
 
-def test_labels_that_differ_only_in_case(read):
-    with pytest.warns(PodagWarning, match="'Control' and 'control'"):
-        assert read("x,y\ncontrol,1\nControl,2\n")["x"].nunique() == 2
+@pytest.mark.parametrize(("one", "other"), [("Control", "control"), ("AA", "AA.")])
+def test_respelt_labels_get_a_warning(read, one, other):
+    with pytest.warns(PodagWarning, match=f"'{one}' and '{other}'"):
+        assert read(f"x,y\n{one},1\n{other},2\n")["x"].nunique() == 2
 
 
 def test_workbook_with_notes_a_title_and_a_margin(read):

@@ -172,9 +172,10 @@ def _warn_of_respellings(name: str, levels: set[str]) -> None:
         return
     seen: dict[str, str] = {}
     for level in sorted(levels):
-        key = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
-        is_genotype = re.fullmatch(r"(?:(\w)[/|]?\1)+|.", key)  # In AA, Aa and aa, case is the meaning.
-        if seen.setdefault(key, level) != level and not is_genotype:
+        key = unicodedata.normalize("NFKC", level).rstrip(".")
+        if not re.fullmatch(r"(?:(\w)[/|]?\1)+|.", key.casefold()):  # In AA, Aa and aa, case is the meaning.
+            key = key.casefold()
+        if seen.setdefault(key, level) != level:
             warn(
                 f"Column {name!r} has both {seen[key]!r} and {level!r}, which count as different labels. "
                 f"Spell them alike, or give text_columns=[{name!r}] to read_table if they do differ."
