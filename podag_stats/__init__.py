@@ -1,6 +1,70 @@
-"""Learn causal graphs when a partial order of the variables is known."""
+"""Learn causal graphs when a partial order of the variables is known.
 
+Start with `podag`. The method is that of Shojaie and Chen, *Learning Directed Acyclic Graphs From Partial
+Orderings*.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from podag_stats._ci_test import ci_test
 from podag_stats._errors import PodagError, PodagWarning
+from podag_stats._fit import naive, pc, podag
+from podag_stats._independence.cdcov import CdCov
+from podag_stats._independence.distance import cdcov
+from podag_stats._independence.gcm import GCM
+from podag_stats._independence.linear import FisherZ, FTest
+from podag_stats._input.files import read_table
+from podag_stats._oracle import Oracle
+from podag_stats._protocols import CITest, Dataset, Screen
+from podag_stats._results.result import Result, compare, load
+from podag_stats._screens.forward import Forward
+from podag_stats._screens.lasso import GroupLasso, Lasso
+from podag_stats._screens.marginal import SIS
+from podag_stats._screens.partial import PartialCorrelation
+from podag_stats._simulate import simulate
 from podag_stats._version import __version__
 
-__all__ = ["PodagError", "PodagWarning", "__version__"]
+if TYPE_CHECKING:
+    from podag_stats._estimator import PODAG
+
+__all__ = [
+    "GCM",
+    "PODAG",
+    "SIS",
+    "CITest",
+    "CdCov",
+    "Dataset",
+    "FTest",
+    "FisherZ",
+    "Forward",
+    "GroupLasso",
+    "Lasso",
+    "Oracle",
+    "PartialCorrelation",
+    "PodagError",
+    "PodagWarning",
+    "Result",
+    "Screen",
+    "__version__",
+    "cdcov",
+    "ci_test",
+    "compare",
+    "load",
+    "naive",
+    "pc",
+    "podag",
+    "read_table",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "PODAG":  # scikit-learn takes a second to import, and most fits do not need it
+        from podag_stats._estimator import PODAG
+
+        return PODAG
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,5 @@
+"""The ``podag`` command."""
+
+from podag_stats._cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,136 @@
+"""The flags of the ``podag`` command."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from podag_stats._settings import MISSING, MODELS, SCREENS, SEARCHES, TESTS
+from podag_stats._version import __version__
+
+FIT_OPTIONS = (
+    "model",
+    "screen",
+    "test",
+    "search",
+    "alpha",
+    "within",
+    "max_depth",
+    "required",
+    "forbidden",
+    "missing",
+    "n_jobs",
+    "random_state",
+    "progress",
+)
+READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header_line", "text_columns")
+
+_EXAMPLES = """\
+Later layers stand on the left of the formula, as in a regression. Put it in single quotes
+if it has backticks, which a shell would otherwise run.
+
+examples:
+  podag fit data.csv "y1 + y2 ~ x1 + x2" --out edges.csv --plot graph.png
+  podag fit data.xlsx 'disease ~ starts_with("gene") ~ age + sex' --missing testwise
+  podag fit data.csv 'y ~ . - id | `blood pressure`' --search score --forbidden sex y
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"podag: error: {message} (see '{self.prog} --help')\n")
+
+
+def _number_or_word(text: str) -> float | str | None:
+    """Leave it to the library to judge the value, so that both give the same message."""
+    try:
+        return float(text)
+    except ValueError:
+        return None if text.lower() == "none" else text
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Build the parser. An option that is not given is absent, so the library's default applies."""
+    parser = _Parser(
+        prog="podag",
+        description="Learn a causal graph when a partial order of the variables is known.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"podag_stats {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,fit}")
+    about_demo = "Fit scikit-learn's diabetes data and print the summary."
+    commands.add_parser("demo", help=about_demo, description=about_demo)
+    about_fit = "Learn a graph from a table and print the summary."
+    fit = commands.add_parser(
+        "fit",
+        help=about_fit,
+        description=about_fit,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    fit.add_argument(
+        "data", help="a CSV or other text table (gzipped or not), an xlsx workbook or a Parquet file"
+    )
+    fit.add_argument("formula", help='the layers, as in "y1 + y2 ~ x1 + x2"')
+
+    add = fit.add_argument_group("output").add_argument
+    add("--out", metavar="EDGES.csv", help="write the table of edges")
+    add("--plot", metavar="GRAPH.png", help="draw the graph, as PNG, PDF or SVG by the ending")
+    add("--save", metavar="FIT.json", help="save the fit, for podag_stats.load")
+    add("--no-progress", dest="progress", action="store_false", help="never show a progress bar")
+
+    add = fit.add_argument_group("method").add_argument
+    add("--model", choices=MODELS, help="linear, linear in ranks, or smooth effects (default: gaussian)")
+    add("--screen", choices=["auto", *SCREENS], help="how candidates are selected (default: forward)")
+    add(
+        "--test", choices=["auto", *TESTS], help="the independence test (default: fisher_z, or f if additive)"
+    )
+    add("--search", choices=SEARCHES, help="search by tests, or over orders by a score (default: tests)")
+    add(
+        "--alpha",
+        type=_number_or_word,
+        help="the level of the tests (default: 0.1 / variables, at most 0.01)",
+    )
+    add("--no-within", dest="within", action="store_false", help="learn only the edges across layers")
+    add(
+        "--max-depth",
+        type=_number_or_word,
+        metavar="D",
+        help="a whole number, or none (default: a work budget)",
+    )
+    for name, verb in (("required", "must"), ("forbidden", "cannot")):
+        add(
+            f"--{name}",
+            nargs=2,
+            action="append",
+            metavar=("SOURCE", "TARGET"),
+            help=f"an edge that {verb} be in the graph; repeat for more",
+        )
+    add(
+        "--missing",
+        choices=MISSING,
+        help="refuse missing values, drop their rows, or drop them test by test (default: raise)",
+    )
+    add("--n-jobs", type=_number_or_word, metavar="N", help="threads, or -1 for all cores (default: 1)")
+    add("--random-state", type=int, metavar="SEED", help="the seed of anything random (default: 0)")
+
+    add = fit.add_argument_group("reading the file (all are detected unless given)").add_argument
+    add("--sep", help=r"the separator, such as ';' or '\t'", type=lambda text: text.replace(r"\t", "\t"))
+    add("--decimal", help="the decimal mark, '.' or ','")
+    add("--encoding", help="the text encoding, such as cp1250")
+    add("--sheet", help="the name of the worksheet")
+    add(
+        "--header-line",
+        type=int,
+        metavar="LINE",
+        help="the line that holds the column names, counting from 1",
+    )
+    add(
+        "--text-columns",
+        action="append",
+        metavar="NAME",
+        help="a column to read as labels, not numbers; repeat for more",
+    )
+    return parser

@@ -1,0 +1,138 @@
+"""What the ``podag`` command does."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from podag_stats._cli.arguments import FIT_OPTIONS, READ_OPTIONS, make_parser
+from podag_stats._errors import PodagError, PodagWarning
+from podag_stats._fit import podag
+from podag_stats._input.files import read_table
+from podag_stats._results.result import Result
+from podag_stats._results.writing import write_atomically
+
+_DEMO_FORMULA = "progression ~ . ~ age + sex"
+_DEMO_NAMES = {
+    "s1": "cholesterol",
+    "s2": "ldl",
+    "s3": "hdl",
+    "s4": "cholesterol_ratio",
+    "s5": "log_triglycerides",
+    "s6": "glucose",
+    "bp": "blood_pressure",
+    "target": "progression",
+}
+_FIGURE_ENDINGS = (".png", ".pdf", ".svg")
+_KEYWORD = re.compile(rf"\b({'|'.join(FIT_OPTIONS + READ_OPTIONS)})=")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = vars(make_parser().parse_args(argv))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a letter of some name
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PodagWarning)
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        try:
+            _demo() if options["command"] == "demo" else _fit(options)
+            sys.stdout.flush()
+        except PodagError as error:
+            _report("error", error)
+            return 1
+        except KeyboardInterrupt:
+            _report("error", "interrupted")
+            return 130
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    """Print a message with the library's keywords spelt as flags. Only a formula's caret adds lines."""
+    first, *rest = str(message).split("\n")
+    first = _KEYWORD.sub(lambda match: f"--{match[1].replace('_', '-')}=", first)
+    print(f"podag: {kind}: {first}", *rest, sep="\n", file=sys.stderr)
+
+
+def _demo() -> None:
+    from sklearn.datasets import load_diabetes
+
+    data = load_diabetes(as_frame=True, scaled=False).frame.rename(columns=_DEMO_NAMES)
+    print(
+        "The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression."
+    )
+    print(f"ps.podag({_DEMO_FORMULA!r}, data)   (the first run compiles, and takes longer)\n", flush=True)
+    fit = podag(_DEMO_FORMULA, data)
+    print(fit.summary())
+    print("\nDirect causes of progression:", ", ".join(fit.edges.query("target == 'progression'").source))
+
+
+def _fit(options: dict[str, Any]) -> None:
+    _check_outputs(options)
+    data = read_table(options["data"], **{name: options[name] for name in READ_OPTIONS if name in options})
+    fit = podag(options["formula"], data, **{name: options[name] for name in FIT_OPTIONS if name in options})
+    if "save" in options:
+        fit.save(options["save"])
+    if "out" in options:
+        _write_edges(fit, options["out"])
+    if "plot" in options:
+        _write_figure(fit, options["plot"])
+    print(fit.summary())
+
+
+def _check_outputs(options: dict[str, Any]) -> None:
+    """Refuse, before a long fit, a file that could not be written or that would overwrite another."""
+    taken = {Path(options["data"]).expanduser().resolve(): "the data"}
+    for flag in (flag for flag in ("out", "plot", "save") if flag in options):
+        path = Path(options[flag]).expanduser().resolve()
+        if path in taken:
+            raise PodagError(
+                f"--{flag} {options[flag]!r} would overwrite {taken[path]}. Choose another file."
+            )
+        if path.is_dir() or not path.parent.is_dir():
+            fault = "it is a folder" if path.is_dir() else "its folder does not exist"
+            raise PodagError(f"Cannot write --{flag} {options[flag]!r}: {fault}.")
+        taken[path] = f"the file of --{flag}"
+    if "plot" in options and Path(options["plot"]).suffix.lower() not in _FIGURE_ENDINGS:
+        raise PodagError(f"--plot must end in {', '.join(_FIGURE_ENDINGS)}; got {options['plot']!r}.")
+    if "out" in options and Path(options["out"]).suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise PodagError(
+            f"--out writes CSV text, which a spreadsheet opens; give it a .csv name, not {options['out']!r}."
+        )
+
+
+def _write_edges(fit: Result, path: str) -> None:
+    edges = fit.edges
+    for end in ("source", "target"):
+        edges[end] = edges[end].map(_as_text)
+    sep = "\t" if path.lower().endswith(".tsv") else ","
+    write_atomically(path, lambda temporary: edges.to_csv(temporary, index=False, sep=sep, encoding="utf-8"))
+
+
+def _as_text(name: object) -> str:
+    """Put an apostrophe wherever a spreadsheet could start a formula.
+
+    That is at the front of the name, and after a semicolon or tab, where some locales start a new cell.
+    """
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", str(name))
+
+
+def _write_figure(fit: Result, path: str) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    import matplotlib.pyplot as plt
+
+    figure: Any = fit.plot().figure
+    try:
+        write_atomically(path, lambda temporary: figure.savefig(temporary, dpi=150, bbox_inches="tight"))
+    finally:
+        plt.close(figure)

@@ -1,0 +1,47 @@
+"""Joblib on a Dask cluster, with the data sent to each worker once.
+
+Joblib would scatter large arguments, and scattered data dies with the worker that holds it. A worker
+plugin is kept by the scheduler instead, and given to every worker, including one that joins or restarts.
+"""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import joblib
+from distributed import WorkerPlugin, get_worker
+
+
+class _Parcel(WorkerPlugin):
+    def __init__(self, content: object) -> None:
+        self.content = content
+
+
+def _run(work: Callable[[Any, Any], Any], name: str, wrapped: tuple[Any]) -> Any:
+    parcel: Any = get_worker().plugins[name]
+    return work(parcel.content, wrapped[0])
+
+
+class Cluster:
+    """What one fit has sent to a cluster."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: dict[int, tuple[str, object]] = {}  # holding the object keeps its id from being reused
+
+    def map(self, work: Callable[[Any, Any], Any], shared: object, items: Sequence[Any], n_jobs: int) -> Any:
+        """Return ``[work(shared, item) for item in items]``, computed by the workers."""
+        if id(shared) not in self._sent:
+            name = f"podag-{uuid.uuid4().hex}"
+            self._sent[id(shared)] = name, shared
+            self._client.register_plugin(_Parcel(shared), name=name)
+        name = self._sent[id(shared)][0]
+        # Joblib leaves a tuple in its task, where a lost worker cannot take it along.
+        return joblib.Parallel(n_jobs, batch_size=1)(joblib.delayed(_run)(work, name, (i,)) for i in items)
+
+    def release(self) -> None:
+        """Free the workers' copies."""
+        for name, _ in self._sent.values():
+            self._client.unregister_worker_plugin(name)

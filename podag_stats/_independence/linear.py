@@ -1,0 +1,72 @@
+"""Fisher's z and the F test: regression tests of one variable's block of columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from podag_stats._blocks import Blocks
+from podag_stats._independence.regression import Workspace, test_each, workspace
+from podag_stats._protocols import CIResult, Dataset, Tester, blocks_of
+
+
+@dataclass(frozen=True)
+class FisherZ:
+    """Fisher's z test of a zero partial correlation, the default in the Gaussian and copula models.
+
+    The statistic is ``atanh(r) * sqrt(n - k - 3)`` for a partial correlation r given k columns, as in
+    pcalg's ``gaussCItest``. A factor is conditioned on through its indicators. A factor with three or more
+    levels has no single partial correlation, so a test of it is the linear `FTest`.
+
+    Examples
+    --------
+    >>> import podag_stats as ps
+    >>> data = ps.simulate(5, random_state=1).data
+    >>> ps.ci_test(data, "v1", "v2", given=["v3"], test=ps.FisherZ())
+    CIResult(statistic=..., p_value=...)
+    """
+
+    def tester(self, data: Dataset) -> Tester:
+        """Return the function that runs this test on `data`."""
+        return RegressionTester(blocks_of(data, smooth=False), fisher=True, both_ways=False)
+
+
+@dataclass(frozen=True)
+class FTest:
+    """The F test of a block of columns, the default in the additive model.
+
+    It regresses y on the given variables and asks whether x adds anything. A number is a natural cubic
+    spline in the additive model and a single column otherwise; a factor is its indicators. For a factor as
+    y, the statistic is Rao's F for Wilks's lambda. The test assumes additive noise of constant variance.
+
+    A parent can show no dependence when regressed on its child, as with ``y = x**2``. In the additive
+    model, a pair of unknown order is therefore tested both ways.
+    """
+
+    def tester(self, data: Dataset) -> Tester:
+        """Return the function that runs this test on `data`."""
+        return RegressionTester(blocks_of(data), fisher=False, both_ways=data.model == "additive")
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionTester:
+    """Either test, bound to data. Besides being callable, it can run inside a compiled search."""
+
+    blocks: Blocks
+    fisher: bool
+    both_ways: bool
+
+    @property
+    def budget(self) -> int:
+        """How many tests a search may spend on one variable."""
+        return 110_000 if self.both_ways or self.blocks.observed.size else 500_000
+
+    def workspace(self, n_variables: int) -> Workspace:
+        """Make the scratch space that a compiled search passes to `regression_test`."""
+        return workspace(self.blocks, self.fisher, n_variables)
+
+    def __call__(self, x: int, y: int, given: tuple[int, ...]) -> CIResult:
+        space = self.workspace(len(given) + 2)
+        results = test_each(space, np.array([x], dtype=np.int64), y, np.array(given, dtype=np.int64))
+        return CIResult(*results[0].tolist())

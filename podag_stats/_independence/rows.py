@@ -1,0 +1,24 @@
+"""The rows and columns of one test, for the tests that work on raw values."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from podag_stats._protocols import CIResult, Dataset
+from podag_stats._types import Floats, Ints
+
+FAILED = CIResult(math.nan, math.nan)
+SLOW_TEST_BUDGET = 1_000  # tests for one variable: a pool of seven is searched to the end
+
+
+def complete_rows(data: Dataset, *variables: int) -> Ints:
+    """List the rows in which none of these variables is missing."""
+    return np.flatnonzero(~np.isnan(data.values[:, variables]).any(axis=1))
+
+
+def coordinates(data: Dataset, variable: int, rows: Ints) -> Floats:
+    """Return a number as one column, and a factor as an indicator for each level that occurs."""
+    values = data.values[rows, variable, None]
+    return (values == np.unique(values)).astype(float) if data.n_levels[variable] else values

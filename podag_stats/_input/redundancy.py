@@ -1,0 +1,115 @@
+"""Find columns that carry nothing of their own: constants, copies and exact combinations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from podag_stats._algebra import eliminate, product
+from podag_stats._blocks import GRAM_COLUMNS, SINGULAR, Blocks
+from podag_stats._knowledge import Knowledge, split_keys
+from podag_stats._types import Bools, Floats, Ints, kernel
+
+
+def is_constant(values: Floats) -> Bools:
+    """Mark the columns that vary by no more than rounding."""
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    return ~(high - low > 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high)))
+
+
+def copy_groups(values: Floats, n_levels: Ints) -> list[list[int]]:
+    """Group the columns that are equal up to scale and sign or, for factors, up to their labels.
+
+    Numbers must be standardised. Copies have the same projection on a random direction, so only columns
+    that are neighbours in that projection need comparing.
+    """
+    shape = values
+    if n_levels.any():
+        shape = values.copy(order="F")
+        for j in np.flatnonzero(n_levels):
+            shape[:, j] = _labelled_by_first_row(values[:, j])
+    holes = np.isnan(shape)
+    if holes.any():
+        shape = np.where(holes, 0.0, shape)
+    direction = np.random.default_rng(0).normal(size=len(shape)) / np.sqrt(len(shape))
+    projection = np.abs(direction @ shape)
+    order = np.argsort(projection, kind="stable")
+    close = np.concatenate(([False], np.diff(projection[order]) < 1e-5, [False]))
+    kind = np.where(n_levels > 2, n_levels, 0)
+
+    def same(a: int, b: int) -> bool:
+        apart = min(np.square(shape[:, a] - sign * shape[:, b]).mean() for sign in (1, -1))
+        return bool(apart < SINGULAR and kind[a] == kind[b] and np.array_equal(holes[:, a], holes[:, b]))
+
+    groups: list[list[int]] = []
+    for first, last in np.flatnonzero(np.diff(close)).reshape(-1, 2):
+        run: list[list[int]] = []
+        for column in sorted(order[first : last + 1].tolist()):
+            group = next((group for group in run if same(group[0], column)), None)
+            run.append([column]) if group is None else group.append(column)
+        groups += [group for group in run if len(group) > 1]
+    return sorted(groups)
+
+
+def _labelled_by_first_row(codes: Floats) -> Floats:
+    present = ~np.isnan(codes)
+    _, first, inverse = np.unique(codes[present], return_index=True, return_inverse=True)
+    renamed = np.argsort(np.argsort(first))[inverse]
+    result = codes.copy()
+    result[present] = (renamed - renamed.mean()) / renamed.std()
+    return result
+
+
+def exactly_dependent(blocks: Blocks, knowledge: Knowledge, screened: Ints) -> Ints:
+    """List the variables that take part in an exact linear relation.
+
+    With more columns than rows every column is in such a relation. Then only each layer that is narrow
+    enough is examined, and each variable with its screened candidates.
+    """
+    n_columns, n_rows = blocks.columns.shape
+    widest = min(n_rows - 2, GRAM_COLUMNS)
+    sets = [np.arange(len(knowledge))]
+    if n_columns > widest:
+        source, target = split_keys(screened, len(knowledge))
+        start = np.searchsorted(target, np.arange(len(knowledge) + 1))
+        suspects = np.flatnonzero(_determined(blocks, start, source, min(n_rows // 2, 40)))
+        sets = knowledge.groups() + [np.append(source[start[j] : start[j + 1]], j) for j in suspects]
+    found = np.zeros(len(knowledge), dtype=bool)
+    for variables in sets:
+        columns, start = blocks.of(variables)
+        if len(columns) <= widest:
+            involved = in_null_space(blocks.products(columns, columns))
+            found[np.repeat(variables, np.diff(start))[involved]] = True
+    return np.flatnonzero(found)
+
+
+def in_null_space(gram: Floats) -> Bools:
+    """Mark the columns that take part in an exact linear relation, given their correlations."""
+    try:
+        if np.diag(np.linalg.cholesky(gram)).min() ** 2 > SINGULAR:
+            return np.zeros(len(gram), dtype=bool)
+    except np.linalg.LinAlgError:
+        pass  # singular, which is what the slower decomposition below is for
+    eigenvalues, vectors = np.linalg.eigh(gram)
+    return np.square(vectors[:, eigenvalues <= SINGULAR]).sum(axis=1) > 1e-8
+
+
+@kernel
+def _determined(blocks: Blocks, start: Ints, source: Ints, room: int) -> Bools:
+    """Mark each variable whose columns, with those of its candidates, lack full rank."""
+    singular, columns, factor = (
+        np.zeros(len(start) - 1, np.bool_),
+        np.empty(room, np.int64),
+        np.empty((room, room)),
+    )
+    for target in range(len(singular)):
+        size = 0
+        for slot in range(start[target] - 1, start[target + 1]):
+            variable = target if slot < start[target] else source[slot]
+            for column in range(blocks.start[variable], blocks.start[variable + 1]):
+                if size < room:
+                    columns[size] = column
+                    for j in range(size + 1):
+                        factor[size, j] = product(blocks, column, columns[j])
+                    singular[target] |= not eliminate(factor, size)
+                    size += 1
+    return singular

@@ -1,0 +1,289 @@
+"""The search for separating sets that PODAG, PC and PC+ share.
+
+At depth d, a candidate k of variable j is dropped if d members of j's pool make the two independent, given
+also j's other held candidates. PODAG starts from the screened candidates and holds the earlier ones. PC and
+PC+ start from all pairs and hold nothing. Each round reads a snapshot of the candidates, so neither the
+order of the columns nor the number of threads can change the outcome.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from podag_stats._knowledge import reverse_keys
+from podag_stats._parallel import Workers
+from podag_stats._search.job import Job
+from podag_stats._search.subsets import (
+    UNTESTED,
+    Candidates,
+    Evidence,
+    Loop,
+    Rules,
+    Scratch,
+    blank_evidence,
+    candidates_from,
+    either_way,
+    n_subsets,
+    try_subsets,
+)
+from podag_stats._types import Floats, Ints, kernel
+
+DOZEN = 12  # a pool this small is searched to the end by any test that is not slow
+SLOW_BUDGET = 100_000
+_TESTS_IN_A_BATCH = 40_000
+_KEPT = -1
+
+
+class Dropped(NamedTuple):
+    """The pairs that the search separated, each keyed from the end that did it.
+
+    A pair's separating set is its `subset`, and the target's held candidates that were dropped at a later
+    `step` or never.
+    """
+
+    keys: Ints
+    p_value: Floats
+    step: Ints
+    subset: Ints  # padded with -1
+
+
+@dataclass
+class Tally:
+    """What the tests of one fit cost, and where they fell short."""
+
+    n_tests: int = 0
+    row_counts: list[int] = field(default_factory=list)
+    failed: list[Ints] = field(default_factory=list)  # pair keys
+    limits: dict[int, int] = field(default_factory=dict)  # variable: the depth at which it had to stop
+
+    def add(self, n_tests: int, row_range: Ints) -> None:
+        """Count a batch of tests."""
+        self.n_tests += n_tests
+        if len(row_range) and row_range[1]:
+            self.row_counts += row_range.tolist()
+
+
+class Skeleton(NamedTuple):
+    """The candidates that are left, with the largest p-value that each met, and those that went."""
+
+    keys: Ints
+    p_value: Floats
+    dropped: Dropped
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to search."""
+
+    hold_earlier: bool
+    within: bool
+    max_depth: float | None  # None leaves it to the budget
+
+    def allows(self, job: Job, depth: Ints | int, n_pool: Ints, total: Floats) -> Any:
+        """Whether each variable may go to `depth`, which would bring its tests to `total`."""
+        if self.max_depth is not None:
+            return np.broadcast_to(depth <= self.max_depth, total.shape)
+        return (total <= job.budget) | (depth <= 1) | ((n_pool <= DOZEN) & (job.budget >= SLOW_BUDGET))
+
+
+def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tally) -> Skeleton:
+    """Prune the candidates in `keys`, in which a pair of unknown order must be listed both ways."""
+    knowledge, n_variables = job.knowledge, len(job.knowledge)
+    p_value, dropped, n_steps = np.full(len(keys), UNTESTED), [], 0
+    depth, spent = np.zeros(n_variables, dtype=np.int64), np.zeros(n_variables)
+    while True:
+        graph = candidates_from(keys, knowledge, plan.hold_earlier, plan.within)
+        n_held, n_pool = graph.sizes()
+        cost = n_held * n_subsets(n_pool, depth) + plan.within * n_pool * n_subsets(n_pool - 1, depth)
+        # A variable that is over budget waits: its neighbours may yet shrink its pool.
+        ready = (cost > 0) & plan.allows(job, depth, n_pool, spent + cost)
+        if not ready.any():
+            tally.limits.update({int(j): int(depth[j]) - 1 for j in np.flatnonzero(cost > 0)})
+            return Skeleton(keys, p_value, _stack(dropped))
+        label = f"Searching, depth {depth[ready].max()}"
+        rounds = [(graph, depth, targets) for targets in cut_by_cost(job, np.flatnonzero(ready), cost[ready])]
+        parts = workers.map(_prune_batch, job, rounds, label, job.compiled and is_heavy(cost[ready]))
+        gone = np.zeros(len(keys), dtype=bool)
+        for slots, evidence, step, count in parts:
+            tally.add(*count)
+            tally.failed.append(keys[slots][evidence.failed])
+            p_value[slots] = np.maximum(p_value[slots], evidence.p_value)
+            out = step != _KEPT
+            gone[slots] = out
+            dropped.append(
+                Dropped(keys[slots][out], evidence.p_value[out], step[out] + n_steps, evidence.subset[out])
+            )
+        n_steps += int(n_held.max()) + 1
+        gone |= np.isin(keys, reverse_keys(keys[gone], n_variables))
+        keys, p_value = keys[~gone], p_value[~gone]
+        depth, spent = depth + ready, spent + ready * cost
+
+
+def cut_by_cost(job: Job, items: Ints, cost: Floats) -> list[Ints]:
+    """Cut items into runs of similar work, each short enough for a progress bar."""
+    size = _TESTS_IN_A_BATCH if job.budget > 2 * SLOW_BUDGET and job.compiled else job.budget / 100
+    batch = (np.cumsum(cost) - cost) // size
+    return np.split(items, np.flatnonzero(np.diff(batch)) + 1)
+
+
+def is_heavy(cost: Floats) -> bool:
+    """Whether a batch might keep Ctrl-C waiting."""
+    return bool(cost.max() > 5_000)
+
+
+def _stack(parts: list[Dropped]) -> Dropped:
+    width = max((part.subset.shape[1] for part in parts), default=0)
+    subset, row = np.full((sum(len(part.keys) for part in parts), width), -1), 0
+    for part in parts:
+        subset[row : row + len(part.keys), : part.subset.shape[1]] = part.subset
+        row += len(part.keys)
+    none = np.empty(0, dtype=np.int64)
+    return Dropped(
+        keys=np.concatenate([none, *(part.keys for part in parts)]),
+        p_value=np.concatenate([np.empty(0), *(part.p_value for part in parts)]),
+        step=np.concatenate([none, *(part.step for part in parts)]),
+        subset=subset,
+    )
+
+
+def _prune_batch(
+    job: Job, item: tuple[Candidates, Ints, Ints]
+) -> tuple[slice, Evidence, Ints, tuple[int, Ints]]:
+    graph, depth, targets = item
+    slots = slice(graph.start[targets[0]], graph.start[targets[-1] + 1])
+    start = np.clip(graph.start, slots.start, slots.stop) - slots.start
+    part = Candidates(start, graph.source[slots], graph.held[slots], graph.wanted[slots], graph.fixed[slots])
+    deepest = int(depth[targets].max())
+    evidence, step = blank_evidence(len(part.source), deepest), np.full(len(part.source), _KEPT, np.int64)
+    return slots, evidence, step, _PRUNE(job, part, targets, deepest, targets, depth, evidence, step)
+
+
+def _prune(
+    test: Any,
+    rules: Rules,
+    graph: Candidates,
+    scratch: Scratch,
+    targets: Ints,
+    depth: Ints,
+    evidence: Evidence,
+    step: Ints,
+) -> int:
+    """Search each target at its depth, and mark in `step` the order in which its candidates go."""
+    n_tests = 0
+    for target in targets:
+        first, end, n_held, n_pool = graph.start[target], graph.start[target + 1], 0, 0
+        for slot in range(first, end):
+            if graph.held[slot]:
+                scratch.slots[n_held], scratch.given[n_held] = slot, graph.source[slot]
+                n_held += 1
+            else:
+                scratch.pool[n_pool] = graph.source[slot]
+                n_pool += 1
+        count, n_left = _prune_held(
+            test, rules, graph, scratch, target, n_held, n_pool, depth[target], evidence, step
+        )
+
+        n_slots = 0
+        for slot in range(first, end):
+            if graph.wanted[slot] and not graph.held[slot]:
+                scratch.slots[n_slots] = slot
+                n_slots += 1
+        slots = scratch.slots[:n_slots]
+        n_tests += count + try_subsets(
+            test,
+            rules,
+            scratch,
+            target,
+            n_left,
+            n_pool,
+            depth[target],
+            graph.source,
+            slots,
+            evidence,
+            rules.alpha,
+        )
+        for slot in slots:
+            if evidence.p_value[slot] > rules.alpha and not graph.fixed[slot]:
+                step[slot] = n_held - n_left
+    return n_tests
+
+
+@either_way
+def _prune_held(
+    test: Any,
+    rules: Rules,
+    graph: Candidates,
+    scratch: Scratch,
+    target: int,
+    n_held: int,
+    n_pool: int,
+    depth: int,
+    evidence: Evidence,
+    step: Ints,
+) -> tuple[int, int]:
+    """Drop held candidates, the weakest first, and return the numbers of tests and of survivors.
+
+    Near-copies each look independent of the target given the other. So once one candidate has gone, any
+    other must be tested again before it follows.
+    """
+    slots, p_value, n_left, n_tests, changed = scratch.slots, evidence.p_value, n_held, 0, True
+    while changed and n_left:
+        for i in range(n_left):
+            p_value[slots[i]], evidence.failed[slots[i]] = UNTESTED, False
+        n_tests += try_subsets(
+            test,
+            rules,
+            scratch,
+            target,
+            n_left,
+            n_pool,
+            depth,
+            graph.source,
+            slots[:n_left],
+            evidence,
+            math.inf,
+        )
+        _strongest_first(slots[:n_left], scratch.given, p_value)
+        changed = False
+        for i in range(n_left - 1, -1, -1):
+            slot = slots[i]
+            if p_value[slot] <= rules.alpha or graph.fixed[slot]:
+                continue
+            if changed:
+                p_value[slot] = UNTESTED
+                n_tests += try_subsets(
+                    test,
+                    rules,
+                    scratch,
+                    target,
+                    n_left,
+                    n_pool,
+                    depth,
+                    graph.source,
+                    slots[i : i + 1],
+                    evidence,
+                    rules.alpha,
+                )
+            if p_value[slot] > rules.alpha:
+                step[slot], n_left, changed = n_held - n_left, n_left - 1, True
+                for j in range(i, n_left):
+                    slots[j], scratch.given[j] = slots[j + 1], scratch.given[j + 1]
+    return n_tests, n_left
+
+
+@either_way
+def _strongest_first(slots: Ints, variables: Ints, p_value: Floats) -> None:
+    """Sort both arrays by p-value, leaving alone what differs only by rounding."""
+    for i in range(1, len(slots)):
+        j = i
+        while j and p_value[slots[j - 1]] > p_value[slots[j]] + 1e-6 * abs(p_value[slots[j]]):
+            slots[j - 1], slots[j] = slots[j], slots[j - 1]
+            variables[j - 1], variables[j] = variables[j], variables[j - 1]
+            j -= 1
+
+
+_PRUNE = Loop(_prune, kernel(_prune))

@@ -1,0 +1,202 @@
+"""The innermost loop of the search: try every subset of a pool as a separating set.
+
+The loops of the search are written once and run in two ways. With a regression test, numba compiles them
+together with the test. With any other test, the same functions run as plain Python and call it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload, register_jitable
+
+from podag_stats._independence.regression import regression_test
+from podag_stats._knowledge import UNORDERED, Knowledge, split_keys
+from podag_stats._search.job import Job
+from podag_stats._types import Bools, Floats, Ints
+
+UNTESTED = -1.0
+
+# Like `inner`, but the function also stays callable as plain Python.
+either_way = register_jitable(_nrt=False, error_model="numpy")
+
+
+def p_value(test: Any, x: int, y: int, given: Ints) -> float:
+    """Test x against y, given the members of `given` other than x."""
+    return float(test(x, y, given))
+
+
+@overload(p_value, jit_options={"_nrt": False})
+def _compiled_p_value(test, x, y, given):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return lambda test, x, y, given: regression_test(test, x, y, given)[1]
+
+
+class Rules(NamedTuple):
+    """The settings that the loops need."""
+
+    layer: Ints
+    alpha: float
+    both_ways: bool
+    stop: Bools
+
+
+class Candidates(NamedTuple):
+    """Each variable's candidate parents, as compressed rows. A position in `source` is a *slot*."""
+
+    start: Ints
+    source: Ints
+    held: Bools  # in every conditioning set; the other candidates make up the pool
+    wanted: Bools  # to be tested
+    fixed: Bools  # never to be dropped
+
+    def sizes(self) -> tuple[Ints, Ints]:
+        """Count each variable's held candidates and its pool."""
+        n_held = np.diff(np.concatenate(([0], np.cumsum(self.held)))[self.start])
+        return n_held, np.diff(self.start) - n_held
+
+
+def candidates_from(keys: Ints, knowledge: Knowledge, hold_earlier: bool, within: bool = True) -> Candidates:
+    """Index sorted pair keys by target."""
+    source, target = split_keys(keys, len(knowledge))
+    earlier = knowledge.precedes(source, target)
+    required = knowledge.required_keys
+    fixed = np.isin(keys, required) | np.isin(source * len(knowledge) + target, required)
+    start = np.searchsorted(target, np.arange(len(knowledge) + 1))
+    return Candidates(start, source, earlier & hold_earlier, earlier | within | fixed, fixed)
+
+
+class Evidence(NamedTuple):
+    """For each of some variables, the best attempt to separate it from a target."""
+
+    p_value: Floats  # the largest, or UNTESTED
+    subset: Ints  # the members of the pool that gave it, padded with -1
+    failed: Bools  # some test could not be computed
+
+
+def blank_evidence(size: int, depth: int) -> Evidence:
+    """Make room for the evidence on `size` variables."""
+    return Evidence(np.full(size, UNTESTED), np.full((size, depth), -1, np.int64), np.zeros(size, dtype=bool))
+
+
+class Scratch(NamedTuple):
+    """Work arrays, each as long as the longest list of candidates."""
+
+    given: Ints
+    pool: Ints
+    picks: Ints
+    slots: Ints
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A loop of the search in its two forms."""
+
+    plain: Callable[..., int]
+    compiled: Callable[..., int]
+
+    def __call__(
+        self, job: Job, graph: Candidates, targets: Ints, depth: int, *more: Any
+    ) -> tuple[int, Ints]:
+        """Run it, and return the number of tests with the fewest and most rows that one used."""
+        n_held, n_pool = (sizes[targets] for sizes in graph.sizes())
+        test = job.test(int(n_held.max()) + depth + 3)
+        scratch = Scratch(*np.empty((4, (n_held + n_pool).max() + 2), dtype=np.int64))
+        rules = Rules(job.knowledge.layer, job.alpha, job.both_ways, job.stop)
+        n_tests = (self.compiled if job.compiled else self.plain)(test, rules, graph, scratch, *more)
+        return int(n_tests), getattr(test, "row_range", np.empty(0, dtype=np.int64))
+
+
+def n_subsets(size: Ints, depth: Ints | int) -> Floats:
+    """Return the binomial coefficients, elementwise and as floats."""
+    result = np.ones(len(size))
+    for i in range(int(np.max(depth, initial=0))):
+        result = np.where(i < depth, result * np.maximum(size - i, 0) / (i + 1), result)
+    return result
+
+
+@either_way
+def precedes(layer: Ints, a: int, b: int) -> bool:
+    """Whether a is known to come before b."""
+    return layer[a] != UNORDERED and layer[a] < layer[b]
+
+
+@either_way
+def try_subsets(
+    test: Any,
+    rules: Rules,
+    scratch: Scratch,
+    target: int,
+    n_held: int,
+    n_pool: int,
+    depth: int,
+    source: Ints,
+    slots: Ints,
+    evidence: Evidence,
+    enough: float,
+) -> int:
+    """Test each ``source[slot]`` against the target, given the held variables and each subset of the pool.
+
+    The held variables lead `scratch.given`. A slot is left alone once its p-value exceeds `enough`.
+    The answer is the number of tests.
+    """
+    if depth > n_pool:
+        return 0
+    picks, given, n_tests = scratch.picks, scratch.given[: n_held + depth], 0
+    for i in range(depth):
+        picks[i] = i
+    while not rules.stop[0]:
+        for i in range(depth):
+            given[n_held + i] = scratch.pool[picks[i]]
+        unsettled = False
+        for i in range(len(slots)):
+            slot = slots[i]
+            if evidence.p_value[slot] > enough:
+                continue
+            unsettled, x = True, source[slot]
+            if not _admissible(rules.layer, x, target, given, n_held):
+                continue
+            p = p_value(test, x, target, given)
+            n_tests += 1
+            if (
+                rules.both_ways
+                and p > max(evidence.p_value[slot], 0.0)
+                and not precedes(rules.layer, x, target)
+            ):
+                back = p_value(test, target, x, given)
+                p = p if back >= p else back
+                n_tests += 1
+            if math.isnan(p):
+                evidence.failed[slot] = True
+            elif p > evidence.p_value[slot]:
+                evidence.p_value[slot] = p
+                for j in range(min(depth, evidence.subset.shape[1])):
+                    evidence.subset[slot, j] = given[n_held + j]
+        if not unsettled or not _next_subset(picks, depth, n_pool):
+            break
+    return n_tests
+
+
+@either_way
+def _admissible(layer: Ints, x: int, y: int, given: Ints, n_held: int) -> bool:
+    """Whether the subset holds neither x nor a variable later than both ends, which no separation needs."""
+    for i in range(n_held, len(given)):
+        if given[i] == x or (precedes(layer, x, given[i]) and precedes(layer, y, given[i])):
+            return False
+    return True
+
+
+@either_way
+def _next_subset(picks: Ints, depth: int, n_pool: int) -> bool:
+    i = depth - 1
+    while i >= 0 and picks[i] == n_pool - depth + i:
+        i -= 1
+    if i < 0:
+        return False
+    picks[i] += 1
+    for j in range(i + 1, depth):
+        picks[j] = picks[j - 1] + 1
+    return True

@@ -1,0 +1,113 @@
+"""Random layered models to try the package on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from podag_stats import _options
+from podag_stats._errors import PodagError
+from podag_stats._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A sample and the model that it came from.
+
+    Attributes
+    ----------
+    data : DataFrame
+    layers : list of lists of str
+        The names by layer, earliest first, ready to be a spec.
+    weights : DataFrame
+        The effect of each source (row) on each target (column), and 0 where there is no edge. In the
+        additive model, its size is the standard deviation of the function.
+    """
+
+    data: pd.DataFrame
+    layers: list[list[str]]
+    weights: pd.DataFrame
+
+    @property
+    def dag(self) -> pd.DataFrame:
+        """The true graph as a boolean DataFrame, indexed [source, target]."""
+        return self.weights != 0
+
+    def __repr__(self) -> str:
+        n_rows, n_variables = self.data.shape
+        n_edges = np.count_nonzero(self.weights)
+        return f"Simulation({n_variables} variables in {len(self.layers)} layers, {n_edges} edges, {n_rows} rows)"
+
+
+def simulate(
+    n_variables: int = 20,
+    n_layers: int = 2,
+    *,
+    degree: float = 3.0,
+    n_rows: int = 500,
+    model: str = "gaussian",
+    random_state: int | None = 0,
+) -> Simulation:
+    """Draw a random layered DAG, and a sample from it with standard normal noise.
+
+    As in the paper, layers are of equal size, an edge is likelier across layers than within one (here twice
+    as likely), and linear effects are uniform on (-1, -0.1) and (0.1, 1). The causal order within a layer
+    is random, so names do not reveal it.
+
+    Parameters
+    ----------
+    n_variables : int, default 20
+    n_layers : int, default 2
+    degree : float, default 3.0
+        The expected number of neighbours of a variable.
+    n_rows : int, default 500
+    model : {"gaussian", "additive"}, default "gaussian"
+        An additive effect is a sine wave of random frequency and phase in the standardised parent, with a
+        standard deviation between 0.5 and 1.2.
+    random_state : int or None, default 0
+
+    Returns
+    -------
+    Simulation
+        With attributes ``data``, ``layers``, ``dag`` and ``weights``.
+
+    Examples
+    --------
+    >>> import podag_stats as ps
+    >>> ps.simulate(4, n_layers=2).layers
+    [['v1', 'v2'], ['v3', 'v4']]
+    """
+    size, n_layers = _options.count("n_variables", n_variables, 2), _options.count("n_layers", n_layers, 1)
+    if n_layers > size:
+        raise PodagError(f"n_layers cannot exceed n_variables; got {n_layers} layers of {size} variables.")
+    degree, n_rows = (
+        0.0 if degree == 0 else _options.positive("degree", degree),
+        _options.count("n_rows", n_rows, 2),
+    )
+    additive = _options.choice("model", model, ("gaussian", "additive")) == "additive"
+    rng = np.random.default_rng(_options.seed(random_state))
+
+    layer = np.arange(size) * n_layers // size
+    order, n_earlier = np.lexsort((rng.random(size), layer)), np.searchsorted(layer, layer)
+    chance = degree * size / 2 / (np.arange(size) + n_earlier).sum()
+    values, weights = rng.normal(size=(size, n_rows)), np.zeros((size, size))
+    for rank, child in enumerate(order):
+        for parent in order[:rank][rng.random(rank) < chance * (1 + (np.arange(rank) < n_earlier[rank]))]:
+            weights[parent, child] = rng.choice([-1, 1]) * (
+                rng.uniform(0.5, 1.2) if additive else rng.uniform(0.1, 1)
+            )
+            values[child] += weights[parent, child] * (
+                _wave(values[parent], rng) if additive else values[parent]
+            )
+    names = np.array([f"v{j + 1}" for j in range(size)], dtype=object)
+    layers = [names[layer == k].tolist() for k in range(n_layers)]
+    return Simulation(
+        pd.DataFrame(values.T, columns=names), layers, pd.DataFrame(weights, index=names, columns=names)
+    )
+
+
+def _wave(x: Floats, rng: np.random.Generator) -> Floats:
+    wave = np.sin(rng.uniform(1, 2) * (x - x.mean()) / x.std() + rng.uniform(0, np.pi))
+    return (wave - wave.mean()) / wave.std()
