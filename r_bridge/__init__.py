@@ -6,6 +6,7 @@ if something is missing. For the other direction, see the R package in ``r_bridg
 
 from r_bridge._graphs import from_pcalg, to_pcalg
 from r_bridge._pcalg import add_bg_knowledge, dag2cpdag, gauss_ci_test, pc, skeleton
+from r_bridge._validate import validate
 
 __all__ = [
     "add_bg_knowledge",
@@ -15,4 +16,5 @@ __all__ = [
     "pc",
     "skeleton",
     "to_pcalg",
+    "validate",
 ]

@@ -1,0 +1,219 @@
+"""Run this package and pcalg side by side on the user's own data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+import podag_stats as ps
+from podag_stats import _options
+from podag_stats._errors import PodagError, counted, listing
+from podag_stats._input.prepare import standardised
+from podag_stats._input.redundancy import copy_groups, is_constant
+from podag_stats._input.spec import resolve_spec
+from podag_stats._input.table import Table, as_frame
+from podag_stats._types import Name
+from r_bridge import _pcalg, _session
+from r_bridge._report import Check, Report
+
+_TOLERANCE = 1e-6
+_PCALG_CUT = 0.9999999
+_LARGEST_SET = 4
+
+Layers = Mapping[Name, int | None]
+
+
+def validate(
+    spec: Any,
+    data: Any,
+    *,
+    dag: Any = None,
+    alpha: float | Literal["auto"] = "auto",
+    max_depth: int | None = None,
+    n_tests: int = 200,
+    random_state: int | None = 0,
+) -> Report:
+    """Check this package against pcalg on one data set, in the Gaussian model.
+
+    Three things must agree: the p-values of Fisher's z, the skeleton of PC-stable, and the orientation of a
+    DAG under the layers. PODAG and PC are different algorithms, so their edges are listed where they differ
+    and never count as a disagreement.
+
+    Parameters
+    ----------
+    spec : str, list of lists, dict or Series
+        As in `podag_stats.podag`.
+    data : DataFrame, 2-D array or path
+        Complete rows of numbers; a factor may have two levels. A column that is constant or an exact linear
+        function of others is left out on both sides, and the report says so.
+    dag : DataFrame, networkx.DiGraph or list of (source, target) pairs, optional
+        The DAG that both sides orient. By default, PODAG's graph with each open edge given a direction.
+    alpha : float or "auto", default "auto"
+        The level of every test on both sides.
+    max_depth : int, optional
+        The largest separating set of both PC searches. By default there is no limit.
+    n_tests : int, default 200
+        How many tests to compare. Each takes a random pair and up to four random given variables.
+    random_state : int or None, default 0
+
+    Returns
+    -------
+    Report
+        It prints as text. ``ok`` says whether the exact parts agree, ``disagreements`` lists where they do
+        not, and ``differences`` compares PODAG with PC pair by pair.
+    """
+    n_tests, rng = _options.count("n_tests", n_tests, 1), np.random.default_rng(_options.seed(random_state))
+    frame = as_frame(data)
+    layers = resolve_spec(spec, frame.columns.tolist())
+    numbers, notes = _informative(_pcalg.numeric_table(frame, list(layers)), layers)
+    given_dag = None if dag is None else _checked_dag(dag, layers)
+    (version,) = _session.call("version")
+
+    kept = {name: layers[name] for name in numbers.columns.tolist()}
+    fit = ps.podag(kept, numbers, alpha=alpha)
+    level = fit.settings["alpha"]
+    our_pc = ps.pc(".", numbers, alpha=level, max_depth=max_depth)
+    their_pc = _pcalg.run_pc(numbers.to_numpy(), list(kept), level, max_depth)
+    checks = (
+        _check_tests(numbers, n_tests, rng),
+        _check_skeleton(our_pc, their_pc),
+        _check_orientation(_a_dag_of(fit) if given_dag is None else given_dag, layers),
+    )
+    title = (
+        f"podag_stats {ps.__version__} against pcalg {version[0]}: {counted(len(kept), 'variable')}, "
+        f"{counted(len(numbers), 'row')}, alpha = {level:.3g}"
+    )
+    alike, differences = _compare_edges(fit, their_pc)
+    return Report(title, checks, alike, differences, tuple(notes))
+
+
+def _informative(table: Table, layers: Layers) -> tuple[pd.DataFrame, list[str]]:
+    """Drop the columns on which the two sides differ by design: pcalg reads a failed test as independence."""
+    order = sorted(range(len(layers)), key=lambda j: (layers[table.names[j]] or math.inf, str(table.names[j])))
+    variables = np.array(order)[~is_constant(table.values)[order]]
+    values, n_levels = standardised(Table(table.names, table.values, {}, table.positions), variables, "gaussian")
+    keep = np.ones(len(variables), dtype=bool)
+    for _, *copies in copy_groups(values, n_levels):
+        keep[copies] = False
+    if 0 < keep.sum() < len(values) - 1:
+        unexplained = np.diag(np.linalg.qr(values[:, keep], mode="r")) ** 2 / len(values)
+        keep[keep] = unexplained > 1e-10
+    kept = np.sort(variables[keep]).tolist()
+    if len(kept) < 2:
+        raise PodagError("validate needs two columns that vary and are not copies of each other.")
+    numbers = pd.DataFrame(table.values[:, kept], columns=pd.Index([table.names[j] for j in kept], dtype=object))
+    if left_out := [name for name in table.names if name not in numbers.columns]:
+        return numbers, [f"Left out on both sides, as constant or exact functions of others: {listing(left_out)}."]
+    return numbers, []
+
+
+def _check_tests(numbers: pd.DataFrame, n_tests: int, rng: np.random.Generator) -> Check:
+    names = numbers.columns.tolist()
+    largest = min(_LARGEST_SET, len(names) - 2, len(numbers) - 4)
+    drawn = (rng.choice(len(names), 2 + size, replace=False) for size in rng.integers(largest + 1, size=n_tests))
+    questions = list(dict.fromkeys((*sorted(each[:2].tolist()), *sorted(each[2:].tolist())) for each in drawn))
+    faults, gaps = [], []
+    for question, z, p_value, r in zip(questions, *_pcalg.run_tests(numbers.to_numpy(), questions), strict=True):
+        if abs(r) >= _PCALG_CUT:
+            continue
+        x, y, *given = (names[j] for j in question)
+        ours = _our_test(numbers, x, y, given)
+        gaps.append(abs(ours[1] - p_value))
+        if not _same_answer(ours, (z, p_value)):
+            texts = (f"z = {pair[0]:.9g}, p = {pair[1]:.9g}" for pair in (ours, (z, p_value)))
+            faults.append((x, y, *(f"{text} given {listing(given) or 'nothing'}" for text in texts)))
+    n_cut = len(questions) - len(gaps)
+    remark = f"largest difference {np.max(gaps, initial=0):.1g}"
+    if n_cut:
+        remark += f"; {n_cut:,} more not compared, as pcalg cuts a correlation at {_PCALG_CUT}"
+    return Check("p-values", len(gaps), "test", remark, faults)
+
+
+def _our_test(numbers: pd.DataFrame, x: Name, y: Name, given: list[Name]) -> tuple[float, float]:
+    try:
+        return ps.ci_test(numbers[[x, y, *given]], x, y, given)
+    except PodagError:  # pcalg had an answer, so having none is a disagreement to report
+        return math.nan, math.nan
+
+
+def _same_answer(ours: tuple[float, float], theirs: tuple[float, float]) -> bool:
+    """Compare z too, since p underflows to 0. A relative error in z is z squared times as large in p."""
+    z, p_value = theirs
+    return math.isclose(ours[0], z, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE) and math.isclose(
+        ours[1], p_value, rel_tol=_TOLERANCE * max(1, z**2), abs_tol=1e-300
+    )
+
+
+def _check_skeleton(ours: ps.Result, theirs: _pcalg.Search) -> Check:
+    matrices = [graph | graph.T for graph in (ours.adjacency(), theirs.adjacency)]
+    names, faults = matrices[0].columns.tolist(), []
+    for i, j in _unlike(*matrices):
+        why = ours.explain(names[i], names[j])
+        other = f"no edge, given {listing(theirs.separating_set(i, j)) or 'nothing'}" if why.is_edge else "edge"
+        faults.append((names[i], names[j], why.text, other))
+    remark = f"{counted(int(matrices[1].to_numpy().sum()) // 2, 'edge')} in pcalg's"
+    return Check("PC-stable skeleton", math.comb(len(names), 2), "pair", remark, faults)
+
+
+def _checked_dag(dag: Any, layers: Layers) -> pd.DataFrame:
+    adjacency = _pcalg.read_dag(dag)
+    by_text = {str(name): name for name in layers}
+    if unknown := [name for name in adjacency.columns if str(name) not in by_text]:
+        raise PodagError(f"dag has variables that the spec does not name: {listing(unknown)}. Remove them.")
+    names = [by_text[str(name)] for name in adjacency.columns]
+    for i, j in np.argwhere(adjacency.to_numpy()).tolist():
+        if (layers[names[i]] or 0) > (layers[names[j]] or math.inf):
+            raise PodagError(
+                f"dag has {names[i]!r} -> {names[j]!r}, which runs against the layers. Remove that edge, "
+                "or change the spec."
+            )
+    adjacency = adjacency.set_axis(names, axis=0).set_axis(names, axis=1)
+    return adjacency.reindex(index=list(layers), columns=list(layers), fill_value=False)
+
+
+def _a_dag_of(fit: ps.Result) -> pd.DataFrame:
+    """Direct every edge along one order that keeps the fit's arrows, and so the layers."""
+    import networkx as nx
+
+    adjacency = fit.adjacency()
+    matrix = adjacency.to_numpy()
+    order = list(nx.topological_sort(nx.from_numpy_array(matrix & ~matrix.T, create_using=nx.DiGraph)))
+    rank = np.argsort(order)
+    return adjacency & (rank[:, None] < rank)
+
+
+def _check_orientation(dag: pd.DataFrame, layers: Layers) -> Check:
+    names, remark = dag.columns.tolist(), "dag2cpdag, then addBgKnowledge"
+    ordered = [name for name in names if layers[name] is not None]
+    if len({layers[name] for name in ordered}) > 1 and len(ordered) < len(names):
+        # Layers also rule out a path back through an unordered variable, which pcalg cannot be told.
+        names, remark = ordered, f"{remark}; without the unordered variables, which pcalg cannot express"
+    dag, spec = dag.loc[names, names], {name: layers[name] for name in names}
+    ours = ps.podag(spec, None, test=ps.Oracle(dag), max_depth=None).adjacency().loc[names, names]
+    theirs = _pcalg.add_bg_knowledge(_pcalg.dag2cpdag(dag), spec=spec)
+    faults = [(names[i], names[j], _mark(ours, i, j), _mark(theirs, i, j)) for i, j in _unlike(ours, theirs)]
+    return Check("orientation of a DAG", int(dag.to_numpy().sum()), "edge", remark, faults)
+
+
+def _compare_edges(fit: ps.Result, pc: _pcalg.Search) -> tuple[int, pd.DataFrame]:
+    """Count the edges that PODAG and PC share, direction included, and describe every other."""
+    ours, names, rows = fit.adjacency(), fit.layers.index.tolist(), []
+    for i, j in _unlike(ours, pc.adjacency):
+        why, mark = fit.explain(names[i], names[j]), _mark(pc.adjacency, i, j)
+        pc_set = pc.separating_set(i, j) if mark == "none" else None
+        rows.append((names[i], names[j], _mark(ours, i, j), mark, why.stage, why.separating_set, pc_set))
+    columns = ["a", "b", "podag", "pc", "podag_stage", "podag_separating_set", "pc_separating_set"]
+    return len(fit.edges) - sum(row[2] != "none" for row in rows), pd.DataFrame(rows, columns=columns)
+
+
+def _unlike(first: pd.DataFrame, second: pd.DataFrame) -> list[list[int]]:
+    differs = first.to_numpy() != second.to_numpy()
+    return np.argwhere(np.triu(differs | differs.T)).tolist()
+
+
+def _mark(adjacency: pd.DataFrame, i: int, j: int) -> str:
+    return ("none", "->", "<-", "--")[int(adjacency.iat[i, j]) + 2 * int(adjacency.iat[j, i])]
