@@ -14,7 +14,7 @@ from podag_stats._input.table import Table
 from podag_stats._knowledge import UNORDERED, split_keys
 from podag_stats._parallel import Workers
 from podag_stats._record import Record
-from podag_stats._results import effects, explain, stability, storage, summary
+from podag_stats._results import effects, explain, export, stability, storage, summary
 from podag_stats._results.rows import rows_for
 from podag_stats._results.truth import scores
 from podag_stats._settings import Unsaved
@@ -22,6 +22,7 @@ from podag_stats._types import Ints, Name
 
 if TYPE_CHECKING:
     import networkx as nx
+    from matplotlib.axes import Axes
 
 
 class Result:
@@ -220,6 +221,124 @@ class Result:
         workers = Workers(_options.jobs(n_jobs), _options.progress(progress))
         table, _ = rows_for(record, self._table, data, range(len(record.names)), "stability")
         return stability.stability(record, table, n_resamples, method, seed, workers)
+
+    def plot(
+        self,
+        variables: Any = None,
+        *,
+        kind: str = "auto",
+        effects: pd.DataFrame | None = None,
+        stability: pd.DataFrame | None = None,
+        truth: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the graph, with its layers as bands.
+
+        With more than 40 variables, those with no edge are left out, and the figure says so.
+
+        Parameters
+        ----------
+        variables : name or list of names, optional
+            Show only these, their neighbours and the edges among them all.
+        kind : {"auto", "graph", "matrix"}, default "auto"
+            Boxes and arrows, or a matrix of sources by targets. Beyond 60 variables or 120 edges, "auto"
+            leaves out those of the first layer that have no edge to another, and if that is not enough
+            takes the matrix.
+        effects : DataFrame, optional
+            The table from `effects`, to colour edges by their sign.
+        stability : DataFrame, optional
+            The table from `stability`, to draw frequent edges thicker.
+        truth : Simulation, networkx.DiGraph, DataFrame, 2-D array or list of pairs, optional
+            A true graph, to colour edges as `compare` judges them and add the missed ones.
+        ax : matplotlib.axes.Axes, optional
+            The drawing shrinks to fit it. By default a new figure takes the size of the drawing.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Save it with ``ax.figure.savefig("graph.pdf")``.
+        """
+        from podag_stats._plots.graph import plot_graph
+        from podag_stats._plots.scene import compose
+
+        return plot_graph(compose(self._record, variables, effects, stability, truth), kind, ax)
+
+    def plot_effects(
+        self, data: Any = None, *, variables: Any = None, level: float = 0.95, ax: Any = None
+    ) -> Any:
+        """Draw the direct effects: a curve for each edge of an additive fit, and otherwise a forest plot.
+
+        An undirected edge appears once for each direction, as in `effects`.
+
+        Parameters
+        ----------
+        data : DataFrame, 2-D array or path, optional
+            As in `effects`. The figure says when the intervals come from the rows that chose the graph.
+        variables : name or list of names, optional
+            Show only the edges into and out of these. Of very many edges, the strongest are shown.
+        level : float, default 0.95
+            The confidence level of the intervals and pointwise bands.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            One for a forest plot, or one for each curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes of the forest plot or, for an additive fit, a flat array of them.
+        """
+        from podag_stats._plots import curves, forest
+
+        draw = curves.plot_curves if self._record.settings.model == "additive" else forest.plot_forest
+        return draw(self._record, self._table, data, variables, _options.probability("level", level), ax)
+
+    def to_networkx(self) -> nx.DiGraph:
+        """Return the graph as a networkx DiGraph, with every variable under its own label.
+
+        Returns
+        -------
+        networkx.DiGraph
+            Nodes have a `layer`, which is 0 if unordered, and edges `directed` and `p_value`. An undirected
+            edge is there both ways, with ``directed=False``.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> graph = ps.podag("y ~ x", None, test=ps.Oracle([("x", "y")])).to_networkx()
+        >>> list(graph.edges(data="directed")), graph.nodes["y"]
+        ([('x', 'y', True)], {'layer': 2})
+        """
+        return export.to_networkx(self._record)
+
+    def to_dot(self) -> str:
+        """Return the graph in Graphviz's DOT language.
+
+        Returns
+        -------
+        str
+            Each layer is a cluster, and an undirected edge has ``dir=none``. Save it as UTF-8.
+        """
+        return export.to_dot(self._record)
+
+    def to_dagitty(self) -> str:
+        """Return the graph as model code for dagitty, the R package and the web page.
+
+        Returns
+        -------
+        str
+            A ``dag``, or a ``pdag`` if an edge is undirected. The few names that dagitty cannot read, such as
+            ``node``, are changed with a warning.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> print(ps.podag("y ~ x", None, test=ps.Oracle([("x", "y")])).to_dagitty())
+        dag {
+        "x"
+        "y"
+        "x" -> "y"
+        }
+        """
+        return export.to_dagitty(self._record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, without the data's rows. `load` opens it in this and every later release.

@@ -1,0 +1,147 @@
+"""A large graph as a matrix, with a row for each source and a column for each target."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections import Counter, defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+
+from podag_stats._errors import counted
+from podag_stats._plots import sheet, style
+from podag_stats._plots.canvas import BAND, FONT, MUTED, extent, one_line, size_of, write
+from podag_stats._plots.scene import Link, Scene, band_title
+
+_NAME = 6.0
+_PITCH = 8.0  # the least distance between two names
+_PAGE = (660.0, 660.0)
+_STRIP = 14.0  # the thickness of a layer's label
+_GAP = 4.0
+
+
+class _Side(NamedTuple):
+    """The rows or the columns."""
+
+    at: dict[int, float]
+    spans: dict[int, tuple[float, float]]  # of each layer
+    named: dict[int, str]
+    step: float
+    end: float
+
+    def margin(self) -> float:
+        return max(extent(text, _NAME, "bold")[0] for text in self.named.values()) + _GAP
+
+
+def draw_matrix(scene: Scene, ax: Axes, own: bool) -> None:
+    """Draw the edges as marks, in blocks by layer."""
+    room = _PAGE if own else np.maximum(size_of(ax) - (70, 110), 120)
+    links, notes = scene.links, list(scene.notes)
+    across = [link for link in links if link.across]
+    if across and max(len(set(ends)) for ends in zip(*_cells(links), strict=True)) * _PITCH > _PAGE[0]:
+        if len(across) < len(links):
+            notes.append(f"Only edges across layers are shown, not the other {len(links) - len(across):,}.")
+        links = across
+    sources, targets = zip(*_cells(links), strict=True)
+    rows, columns = _side(scene, Counter(sources), room[1]), _side(scene, Counter(targets), room[0])
+    if len(rows.named) < len(rows.at) or len(columns.named) < len(columns.at):
+        sizes = f"{counted(len(rows.at), 'source')} and {counted(len(columns.at), 'target')}"
+        notes.append(f"Of {sizes} in the data's order, those with most edges are named.")
+    left, top = rows.margin() + _STRIP, _STRIP + _GAP + 14
+    rows, columns = _shifted(rows, top), _shifted(columns, left)
+    _blocks(ax, rows, columns, left, top)
+    artists = [*_names(ax, scene, rows, columns, left), *_titles(ax, rows, columns, left, top)]
+    artists += _marks(ax, links, rows, columns)
+    key = {
+        label: Line2D([], [], ls="", marker=look.marker, color=look.colour, ms=4 * _size(look), mew=0)
+        for label, look in style.key(scene, links, lines=False).items()
+    }
+    size = (columns.end + _STRIP + _GAP + 14, rows.end + columns.margin())
+    sheet.finish(ax, artists, size, key, notes, own)
+
+
+def _cells(links: list[Link]) -> list[tuple[int, int]]:
+    backward = [(link.target, link.source) for link in links if not link.directed]
+    return [(link.source, link.target) for link in links] + backward
+
+
+def _side(scene: Scene, degrees: Counter[int], room: float) -> _Side:
+    step, start, at, spans = min(12.0, room / len(degrees)), 0.0, {}, {}
+    for layer, members in scene.bands().items():
+        if shown := [j for j in members if j in degrees]:
+            length = max(len(shown) * step, extent(band_title(layer), FONT, "bold")[0] + _GAP)
+            at.update({j: start + (k + 0.5) * length / len(shown) for k, j in enumerate(shown)})
+            spans[layer] = (start, start + length)
+            start += length + _GAP
+    # Where not every name fits, the chosen variables and then the hubs get theirs, with air between.
+    taken, named, pitch = [-np.inf, np.inf], {}, _PITCH * (0.999 if step >= _PITCH else 1.25)
+    for j in sorted(at, key=lambda j: (j not in scene.chosen, -degrees[j], j)):
+        k = bisect(taken, at[j])
+        if min(at[j] - taken[k - 1], taken[k] - at[j]) >= pitch:
+            taken.insert(k, at[j])
+            named[j] = one_line(scene.record.names[j])
+    return _Side(at, spans, named, step, start - _GAP)
+
+
+def _shifted(side: _Side, by: float) -> _Side:
+    spans = {layer: (low + by, high + by) for layer, (low, high) in side.spans.items()}
+    return side._replace(at={j: x + by for j, x in side.at.items()}, spans=spans, end=side.end + by)
+
+
+def _blocks(ax: Axes, rows: _Side, columns: _Side, left: float, top: float) -> None:
+    for y, bottom in rows.spans.values():
+        for x, right in columns.spans.values():
+            ax.add_patch(Rectangle((x, y), right - x, bottom - y, color=BAND, lw=0, zorder=0))
+    guides = [[(left, rows.at[j]), (columns.end, rows.at[j])] for j in rows.named]
+    guides += [[(columns.at[j], top), (columns.at[j], rows.end)] for j in columns.named]
+    ax.add_collection(LineCollection(guides, colors="white", linewidths=0.5, zorder=1))
+
+
+def _names(ax: Axes, scene: Scene, rows: _Side, columns: _Side, left: float) -> list[Any]:
+    def weight(j: int) -> str:
+        return "bold" if j in scene.chosen else "normal"
+
+    return [
+        write(ax, left - 2, rows.at[j], text, _NAME, ha="right", weight=weight(j)) for j, text in rows.named.items()
+    ] + [
+        write(ax, columns.at[j], rows.end + 2, text, _NAME, va="top", rotation=90, weight=weight(j))
+        for j, text in columns.named.items()
+    ]
+
+
+def _titles(ax: Axes, rows: _Side, columns: _Side, left: float, top: float) -> list[Any]:
+    near, far = _GAP + _STRIP / 2 - 2, _GAP + _STRIP + 5
+    texts = [
+        write(ax, (left + columns.end) / 2, top - far, "Target", color=MUTED),
+        write(ax, columns.end + far, (top + rows.end) / 2, "Source", color=MUTED, rotation=270),
+    ]
+    for layer, span in columns.spans.items():
+        texts.append(write(ax, sum(span) / 2, top - near, band_title(layer), color=MUTED, weight="bold"))
+    for layer, span in rows.spans.items():
+        x, y = columns.end + near, sum(span) / 2
+        texts.append(write(ax, x, y, band_title(layer), color=MUTED, weight="bold", rotation=270))
+    return texts
+
+
+def _size(look: style.Look) -> float:
+    """Size a mark so that its area follows the width that the edge has as a line."""
+    return float(np.sqrt(look.width / style.Look().width))
+
+
+def _marks(ax: Axes, links: list[Link], rows: _Side, columns: _Side) -> list[Any]:
+    looks = [style.look(link) for link in links]
+    size = max(2.2, 0.7 * min(rows.step, columns.step) / max(1.0, *map(_size, looks)))
+    groups = defaultdict(list)
+    for link, look in zip(links, looks, strict=True):
+        for a, b in _cells([link]):
+            groups[look.colour, look.marker].append((columns.at[b], rows.at[a], size * _size(look)))
+    drawn = []
+    for (colour, marker), cells in groups.items():
+        x, y, sizes = np.transpose(cells)
+        area = sizes**2 * (0.6 if marker == "D" else 1)
+        drawn.append(ax.scatter(x, y, area, c=colour, marker=marker, linewidths=0, zorder=2))
+    return drawn

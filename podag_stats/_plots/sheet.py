@@ -1,0 +1,63 @@
+"""A drawing surface measured in points, with a legend and notes below the drawing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from podag_stats._plots.canvas import MUTED, Shrinker, extent, paragraph, size_of, write
+
+_SMALL = 7.0
+_ROW = 1.7 * _SMALL
+_MARGIN = 4.0
+_NARROWEST = 200.0
+
+
+def finish(
+    ax: Axes, artists: list[Any], size: tuple[float, float], key: dict[str, Any], notes: list[str], own: bool
+) -> None:
+    """Frame a drawing that fills (0, 0) to `size`, with y pointing down, and add the legend and notes.
+
+    A figure of our `own` takes the size of the drawing. In any other the drawing shrinks to fit the axes.
+    """
+    width, top = max(size[0], _NARROWEST), size[1] + _MARGIN
+    n_columns = legend_columns(key, width)
+    bottom = top + _ROW * -(-len(key) // n_columns) + _MARGIN
+    if text := paragraph(notes, width, _SMALL):
+        artists.append(write(ax, size[0] / 2, bottom, text, _SMALL, va="top", color=MUTED))
+        bottom += extent(text, _SMALL)[1]
+    whole = np.array([width, bottom]) + 2 * _MARGIN
+    if own:
+        figure: Any = ax.figure
+        figure.set_size_inches(whole / 72)
+    # Spare room goes to the margins, so that the axes keeps its shape and the type its size.
+    half = size_of(ax) * max(1.0, *(whole / size_of(ax))) / 2
+    ax.set(xlim=size[0] / 2 + half[0] * np.array([-1, 1]), ylim=bottom / 2 + half[1] * np.array([1, -1]))
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    scale = Shrinker(ax, artists).scale
+    if key:
+        legend = ax.legend(
+            key.values(),
+            key.keys(),
+            handler_map={handle: handle for handle in key.values() if hasattr(handle, "legend_artist")},
+            loc="upper center",
+            bbox_to_anchor=(size[0] / 2, top),
+            bbox_transform=ax.transData,
+            ncols=n_columns,
+            fontsize=_SMALL * scale,
+            frameon=False,
+            borderaxespad=0,
+            handlelength=2.6,
+            columnspacing=1.4,
+        )
+        Shrinker(ax, legend.get_texts(), unit=scale)
+
+
+def legend_columns(key: dict[str, Any], width: float) -> int:
+    """Count the columns of a legend that is no wider than the drawing."""
+    widths = np.array([extent(label, _SMALL)[0] + 4.8 * _SMALL for label in key])
+    fitting = (n for n in range(len(key), 1, -1) if sum(map(max, np.array_split(widths, n))) <= width)
+    return next(fitting, 1)
