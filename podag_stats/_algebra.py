@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from podag_stats._blocks import SINGULAR, Blocks
-from podag_stats._types import Floats, inner
+from podag_stats._compile import inner
+from podag_stats._types import Floats, Ints
 
 
 @inner
@@ -23,6 +26,19 @@ def product(blocks: Blocks, a: int, b: int) -> float:
     if blocks.gram.shape[0]:
         return blocks.gram[a, b]
     return dot(blocks.columns[a], blocks.columns[b], blocks.columns.shape[1])
+
+
+@inner
+def gram_row(blocks: Blocks, column: int, others: Ints, out: Floats) -> None:
+    """Write one column's products with some others."""
+    if blocks.gram.shape[0]:
+        row = blocks.gram[column]
+        for c in range(len(others)):
+            out[c] = row[np.uint64(others[c])]  # unsigned, which spares the check for a negative index
+    else:
+        own = blocks.columns[column]
+        for c in range(len(others)):
+            out[c] = dot(own, blocks.columns[others[c]], len(own))
 
 
 @inner

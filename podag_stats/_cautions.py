@@ -8,7 +8,7 @@ import numpy as np
 
 from podag_stats._errors import counted, listing
 from podag_stats._input.prepare import Prepared
-from podag_stats._knowledge import split_keys
+from podag_stats._knowledge import split_keys, union
 from podag_stats._search.methods import Findings
 from podag_stats._settings import Settings
 from podag_stats._types import Ints, Name
@@ -29,10 +29,7 @@ def _about_columns(names: Sequence[Name], ready: Prepared, dependent: Ints) -> I
     if ready.constant:
         yield f"Constant or empty columns have no edges: {listing(names[j] for j in ready.constant)}."
     if ready.copies:
-        groups = (
-            f"{names[first]!r} for {listing((names[j] for j in rest), 3)}"
-            for first, *rest in ready.copies[:3]
-        )
+        groups = (f"{names[first]!r} for {listing((names[j] for j in rest), 3)}" for first, *rest in ready.copies[:3])
         more = f"; and {counted(len(ready.copies) - 3, 'more group')}" if len(ready.copies) > 3 else ""
         yield (
             f"Exact copies within a layer are merged ({counted(sum(map(len, ready.copies)) - len(ready.copies), 'column')}), "
@@ -53,10 +50,8 @@ def _about_search(names: Sequence[Name], found: Findings, settings: Settings) ->
     for doubt, targets in found.screened.doubts.items():
         yield f"{doubt}, for {listing(names[j] for j in targets.tolist())}."
     tally, graph = found.tally, found.graph
-    source, target = split_keys(np.concatenate([found.keys[:0], *tally.failed]), max(1, len(names)))
-    failed = sorted(
-        set(zip(np.minimum(source, target).tolist(), np.maximum(source, target).tolist(), strict=True))
-    )
+    source, target = split_keys(union(*tally.failed), max(1, len(names)))
+    failed = sorted(set(zip(np.minimum(source, target).tolist(), np.maximum(source, target).tolist(), strict=True)))
     if failed:
         kept = [pair for pair in failed if pair in graph.edges or pair[::-1] in graph.edges]
         outcome = (
@@ -69,13 +64,9 @@ def _about_search(names: Sequence[Name], found: Findings, settings: Settings) ->
             f"A failed test never removes an edge, {outcome}."
         )
     if tally.limits:
-        stops = listing(
-            (f"{names[j]!r} (depth {depth})" for j, depth in sorted(tally.limits.items())), quote=False
-        )
+        stops = listing((f"{names[j]!r} (depth {depth})" for j, depth in sorted(tally.limits.items())), quote=False)
         cause = (
-            "the work budget of max_depth='auto'"
-            if settings.max_depth is None
-            else f"max_depth={settings.max_depth}"
+            "the work budget of max_depth='auto'" if settings.max_depth is None else f"max_depth={settings.max_depth}"
         )
         yield (
             f"The search met its depth limit, {cause}, at {stops}. Edges there may be false or wrongly "

@@ -79,9 +79,7 @@ def ci_test(
     if x == y or x in others or y in others:
         raise PodagError(f"x, y and given must be different columns; got {x!r}, {y!r} and {others!r}.")
 
-    dataset = _dataset(
-        frame, x, y, others, method, model, _options.choice("missing", missing, MISSING), random_state
-    )
+    dataset = _dataset(frame, x, y, others, method, model, _options.choice("missing", missing, MISSING), random_state)
     a, b = dataset.names.index(x), dataset.names.index(y)
     rest = tuple(j for j in range(len(dataset.names)) if j not in (a, b))
     with one_blas_thread():
@@ -117,11 +115,7 @@ def _dataset(
         variables = np.flatnonzero(~is_constant(table.values))
         for name in (x, y):
             if names.index(name) not in variables:
-                raise PodagError(
-                    f"Column {name!r} is constant in the rows used, so there is nothing to test."
-                )
+                raise PodagError(f"Column {name!r} is constant in the rows used, so there is nothing to test.")
         values, n_levels = standardised(table, variables, model)
     kept = tuple(names[j] for j in variables)
-    return Dataset(
-        values, n_levels, kept, model, 0.05, _options.seed(random_state), table.positions[variables]
-    )
+    return Dataset(values, n_levels, kept, model, 0.05, _options.seed(random_state), table.positions[variables])

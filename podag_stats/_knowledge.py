@@ -28,6 +28,19 @@ def reverse_keys(keys: Ints, n_variables: int) -> Ints:
     return pair_keys(target, source, n_variables)
 
 
+def union(*keys: Ints) -> Ints:
+    """Merge sets of keys into a sorted one. NumPy's own set routines are several times slower."""
+    merged = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *keys]))
+    return merged[np.diff(merged, prepend=-1) > 0]
+
+
+def contained(keys: Ints, sorted_keys: Ints) -> Bools:
+    """Mark the keys that are in a sorted set."""
+    if not len(sorted_keys):
+        return np.zeros(np.shape(keys), dtype=bool)
+    return sorted_keys.take(np.searchsorted(sorted_keys, keys), mode="clip") == keys
+
+
 @dataclass(frozen=True, eq=False)
 class Knowledge:
     """Prior knowledge on variables 0, 1, ...
@@ -75,8 +88,8 @@ class Knowledge:
         """The pairs with no direction left open, keyed both ways."""
         keys = self.forbidden_keys
         backward = reverse_keys(keys, len(self))
-        closed = self.precedes(*split_keys(keys, len(self))) | np.isin(backward, keys)
-        return np.union1d(keys[closed], backward[closed])
+        closed = self.precedes(*split_keys(keys, len(self))) | contained(backward, keys)
+        return union(keys[closed], backward[closed])
 
     def among(self, variables: Ints) -> Knowledge:
         """Restrict to some variables, numbered in the order given."""

@@ -8,7 +8,7 @@ from podag_stats._cautions import cautions
 from podag_stats._input.prepare import Prepared, canonical_order, prepare, usable_rows
 from podag_stats._input.redundancy import exactly_dependent
 from podag_stats._input.table import Table
-from podag_stats._knowledge import Knowledge, pair_keys, split_keys
+from podag_stats._knowledge import Knowledge, pair_keys, split_keys, union
 from podag_stats._parallel import Workers
 from podag_stats._protocols import Dataset, blocks_of
 from podag_stats._record import Edges, Record
@@ -26,9 +26,7 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
     if settings.needs_values:
         ready = prepare(usable_rows(table, settings.missing), knowledge, settings.model)
     else:
-        ready = Prepared(
-            canonical_order(table, knowledge), table.values, np.zeros(len(knowledge), dtype=np.int64)
-        )
+        ready = Prepared(canonical_order(table, knowledge), table.values, np.zeros(len(knowledge), dtype=np.int64))
     variables, known = ready.variables, knowledge.among(ready.variables)
     alpha = settings.alpha or default_alpha(len(variables))
     names = tuple(table.names[j] for j in variables.tolist())
@@ -64,7 +62,7 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
         dropped=dropped._replace(
             keys=renumbered(dropped.keys), subset=np.where(dropped.subset < 0, -1, variables[dropped.subset])
         ),
-        failed=renumbered(np.unique(np.concatenate([variables[:0], *tally.failed]))),
+        failed=renumbered(union(*tally.failed)),
         constant=ready.constant,
         copies=ready.copies,
         n_rows=len(table.values),

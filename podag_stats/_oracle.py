@@ -62,9 +62,7 @@ class Oracle:
         labels = data._positions.tolist() if self._by_position else data.names
         absent = [name for name, label in zip(data.names, labels, strict=True) if str(label) not in by_text]
         if absent:
-            raise PodagError(
-                f"The oracle's graph lacks {listing(absent)}. Add isolated variables to it as nodes."
-            )
+            raise PodagError(f"The oracle's graph lacks {listing(absent)}. Add isolated variables to it as nodes.")
         return _Separation(self._graph, [by_text[str(label)] for label in labels])
 
 

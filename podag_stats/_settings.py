@@ -57,9 +57,7 @@ class Settings:
     @property
     def needs_values(self) -> bool:
         """Whether any method looks at the data."""
-        return self.search == "score" or not all(
-            isinstance(m, Oracle | None) for m in (self.screen, self.test)
-        )
+        return self.search == "score" or not all(isinstance(m, Oracle | None) for m in (self.screen, self.test))
 
 
 @dataclass(frozen=True)
@@ -78,9 +76,7 @@ def describe(method: object, default_level: float | None = None) -> str | None:
         return None
     if isinstance(method, Forward | PartialCorrelation) and method.alpha is None and default_level:
         method = replace(method, alpha=float(f"{default_level:.3g}"))
-    return (
-        type(method).__name__ if type(method).__repr__ is object.__repr__ else " ".join(repr(method).split())
-    )
+    return type(method).__name__ if type(method).__repr__ is object.__repr__ else " ".join(repr(method).split())
 
 
 def make_settings(

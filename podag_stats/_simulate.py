@@ -95,17 +95,11 @@ def simulate(
     values, weights = rng.normal(size=(size, n_rows)), np.zeros((size, size))
     for rank, child in enumerate(order):
         for parent in order[:rank][rng.random(rank) < chance * (1 + (np.arange(rank) < n_earlier[rank]))]:
-            weights[parent, child] = rng.choice([-1, 1]) * (
-                rng.uniform(0.5, 1.2) if additive else rng.uniform(0.1, 1)
-            )
-            values[child] += weights[parent, child] * (
-                _wave(values[parent], rng) if additive else values[parent]
-            )
+            weights[parent, child] = rng.choice([-1, 1]) * (rng.uniform(0.5, 1.2) if additive else rng.uniform(0.1, 1))
+            values[child] += weights[parent, child] * (_wave(values[parent], rng) if additive else values[parent])
     names = np.array([f"v{j + 1}" for j in range(size)], dtype=object)
     layers = [names[layer == k].tolist() for k in range(n_layers)]
-    return Simulation(
-        pd.DataFrame(values.T, columns=names), layers, pd.DataFrame(weights, index=names, columns=names)
-    )
+    return Simulation(pd.DataFrame(values.T, columns=names), layers, pd.DataFrame(weights, index=names, columns=names))
 
 
 def _wave(x: Floats, rng: np.random.Generator) -> Floats:

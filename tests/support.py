@@ -15,7 +15,9 @@ REFERENCE = Path(__file__).parent / "reference"
 PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 # Every model with every search.
-PATHS = [{"model": model, "search": search} for model in ("gaussian", "copula", "additive") for search in ("tests", "score")]
+PATHS = [
+    {"model": model, "search": search} for model in ("gaussian", "copula", "additive") for search in ("tests", "score")
+]
 every_path = pytest.mark.parametrize("path", PATHS, ids=lambda path: "-".join(path.values()))
 
 

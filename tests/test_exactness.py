@@ -12,7 +12,10 @@ from support import FOUR, REFERENCE, arrows, four_nodes, matrix, population_samp
 import podag_stats as ps
 
 PCALG = recorded("pcalg.json")
-GRAPHS = [(matrix(g["dag"], len(g["layer"])), np.array(g["layer"]), matrix(g["maximal_pdag"], len(g["layer"]))) for g in PCALG["graphs"]]
+GRAPHS = [
+    (matrix(g["dag"], len(g["layer"])), np.array(g["layer"]), matrix(g["maximal_pdag"], len(g["layer"])))
+    for g in PCALG["graphs"]
+]
 
 
 def random_graphs(count, seed):
@@ -129,8 +132,14 @@ def test_no_path_leads_back_through_an_unordered_variable():
 def test_every_separating_set_that_is_reported_separates():
     n_sets = 0
     for dag, layer, _ in random_graphs(40, seed=9):
-        data, graph = population_sample(np.random.default_rng(0), dag, 200), nx.from_numpy_array(dag, create_using=nx.DiGraph)
-        for fit in (ps.podag(dict(enumerate(layer)), data, screen=ps.SIS(count=20), alpha=0.99999), ps.pc(".", data, alpha=0.99999)):
+        data, graph = (
+            population_sample(np.random.default_rng(0), dag, 200),
+            nx.from_numpy_array(dag, create_using=nx.DiGraph),
+        )
+        for fit in (
+            ps.podag(dict(enumerate(layer)), data, screen=ps.SIS(count=20), alpha=0.99999),
+            ps.pc(".", data, alpha=0.99999),
+        ):
             for a, b in np.argwhere(np.triu(~(dag | dag.T), 1)).tolist():
                 assert nx.is_d_separator(graph, {a}, {b}, set(fit.explain(a, b).separating_set))
                 n_sets += 1

@@ -26,7 +26,10 @@ def test_order_of_rows_and_columns_and_threads_change_nothing(options):
     for seed in range(4):
         layers, data = awkward(seed)
         shuffled = data.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
-        one, other = quietly(ps.podag, layers, data, **options), quietly(ps.podag, layers, shuffled, n_jobs=2, **options)
+        one, other = (
+            quietly(ps.podag, layers, data, **options),
+            quietly(ps.podag, layers, shuffled, n_jobs=2, **options),
+        )
         assert len(one.edges) > 0
         pd.testing.assert_frame_equal(one.edges, other.edges, check_exact=True)
         assert one.n_tests == other.n_tests
@@ -37,8 +40,12 @@ def test_scales_and_shifts_change_nothing(options):
     for seed in range(4):
         layers, data = awkward(seed)
         numbers = data.select_dtypes("number").columns
-        scaled = data.assign(**(data[numbers] * np.geomspace(1e-9, 1e9, len(numbers)))).assign(v1=data.v1 + 1e9, v3=-data.v3)
-        assert arrows(quietly(ps.podag, layers, scaled, **options)) == arrows(quietly(ps.podag, layers, data, **options))
+        scaled = data.assign(**(data[numbers] * np.geomspace(1e-9, 1e9, len(numbers)))).assign(
+            v1=data.v1 + 1e9, v3=-data.v3
+        )
+        assert arrows(quietly(ps.podag, layers, scaled, **options)) == arrows(
+            quietly(ps.podag, layers, data, **options)
+        )
 
 
 @every_variant
@@ -60,7 +67,17 @@ def test_a_test_that_answers_at_random_cannot_break_the_invariants(method):
         layers, data = awkward(seed, 12)
         layers |= dict.fromkeys(["v1", "v6", "v12"])
         options = {"screen": ps.SIS(count=4)} if method is ps.podag else {}
-        fit = quietly(method, layers, data, test=Coin(), alpha=0.93, random_state=seed, forbidden=[("v3", "v4")], required=[("v12", "v1")], **options)
+        fit = quietly(
+            method,
+            layers,
+            data,
+            test=Coin(),
+            alpha=0.93,
+            random_state=seed,
+            forbidden=[("v3", "v4")],
+            required=[("v12", "v1")],
+            **options,
+        )
         assert_respects_layers(fit)
         assert ("v12", "v1") in arrows(fit) and not {("v1", "v12"), ("v3", "v4")} & arrows(fit)
         n_disputed += any("disagreed" in caution for caution in fit.cautions)
@@ -80,7 +97,9 @@ def test_random_tests_give_the_same_graph_for_a_seed(test):
 @pytest.mark.parametrize("search", ["tests", "score"])
 def test_copula_ignores_increasing_transformations(search):
     truth = ps.simulate(15, random_state=5)
-    bent = truth.data.assign(v1=np.exp(truth.data.v1), v4=truth.data.v4**3, v9=np.arctan(truth.data.v9), v12=np.exp(3 * truth.data.v12))
+    bent = truth.data.assign(
+        v1=np.exp(truth.data.v1), v4=truth.data.v4**3, v9=np.arctan(truth.data.v9), v12=np.exp(3 * truth.data.v12)
+    )
     fits = [ps.podag(truth.layers, data, model="copula", search=search) for data in (truth.data, bent)]
     pd.testing.assert_frame_equal(fits[0].edges, fits[1].edges, check_exact=True)
     assert ps.compare(fits[1], truth).f1 > 0.85

@@ -70,9 +70,7 @@ def make_parser() -> argparse.ArgumentParser:
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
-    fit.add_argument(
-        "data", help="a CSV or other text table (gzipped or not), an xlsx workbook or a Parquet file"
-    )
+    fit.add_argument("data", help="a CSV or other text table (gzipped or not), an xlsx workbook or a Parquet file")
     fit.add_argument("formula", help='the layers, as in "y1 + y2 ~ x1 + x2"')
 
     add = fit.add_argument_group("output").add_argument
@@ -84,9 +82,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("method").add_argument
     add("--model", choices=MODELS, help="linear, linear in ranks, or smooth effects (default: gaussian)")
     add("--screen", choices=["auto", *SCREENS], help="how candidates are selected (default: forward)")
-    add(
-        "--test", choices=["auto", *TESTS], help="the independence test (default: fisher_z, or f if additive)"
-    )
+    add("--test", choices=["auto", *TESTS], help="the independence test (default: fisher_z, or f if additive)")
     add("--search", choices=SEARCHES, help="search by tests, or over orders by a score (default: tests)")
     add(
         "--alpha",

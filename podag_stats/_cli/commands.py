@@ -66,9 +66,7 @@ def _demo() -> None:
     from sklearn.datasets import load_diabetes
 
     data = load_diabetes(as_frame=True, scaled=False).frame.rename(columns=_DEMO_NAMES)
-    print(
-        "The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression."
-    )
+    print("The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression.")
     print(f"ps.podag({_DEMO_FORMULA!r}, data)   (the first run compiles, and takes longer)\n", flush=True)
     fit = podag(_DEMO_FORMULA, data)
     print(fit.summary())
@@ -94,9 +92,7 @@ def _check_outputs(options: dict[str, Any]) -> None:
     for flag in (flag for flag in ("out", "plot", "save") if flag in options):
         path = Path(options[flag]).expanduser().resolve()
         if path in taken:
-            raise PodagError(
-                f"--{flag} {options[flag]!r} would overwrite {taken[path]}. Choose another file."
-            )
+            raise PodagError(f"--{flag} {options[flag]!r} would overwrite {taken[path]}. Choose another file.")
         if path.is_dir() or not path.parent.is_dir():
             fault = "it is a folder" if path.is_dir() else "its folder does not exist"
             raise PodagError(f"Cannot write --{flag} {options[flag]!r}: {fault}.")

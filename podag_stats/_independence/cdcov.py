@@ -76,9 +76,7 @@ class CdCov:
     def __post_init__(self) -> None:
         _options.choice("CdCov's null", self.null, ("permutation", "bootstrap"))
         fewest = 19 if self.null == "bootstrap" else 99  # for a curve that can be trusted in its tail
-        object.__setattr__(
-            self, "n_resamples", _options.count("CdCov's n_resamples", self.n_resamples, fewest)
-        )
+        object.__setattr__(self, "n_resamples", _options.count("CdCov's n_resamples", self.n_resamples, fewest))
         if self.bandwidth is not None:
             object.__setattr__(self, "bandwidth", _options.positive("CdCov's bandwidth", self.bandwidth))
         if self.random_state is not None:
@@ -118,9 +116,7 @@ class _CdCovTester:
             statistic += weighted_distances(pairs, observed[None])[0] / len(chunks)
             for done in range(0, len(null), _AT_A_TIME):
                 size = min(_AT_A_TIME, len(null) - done)
-                null[done : done + size] += weighted_distances(pairs, np.ascontiguousarray(draw(size))) / len(
-                    chunks
-                )
+                null[done : done + size] += weighted_distances(pairs, draw(size)) / len(chunks)
                 if len(chunks) == 1 and _n_beyond(null[: done + size], statistic) >= _ENOUGH:
                     null = null[: done + size]
                     break
@@ -133,9 +129,7 @@ class _CdCovTester:
         data, columns = self.data, self.splines.of(np.array(given, dtype=np.int64))[0]
         if len(rows) < len(columns) + 5:
             return None
-        basis = _orthonormal(
-            np.column_stack([np.ones(len(rows)), self.splines.columns[np.ix_(columns, rows)].T])
-        )
+        basis = _orthonormal(np.column_stack([np.ones(len(rows)), self.splines.columns[np.ix_(columns, rows)].T]))
         x_values, y_values = coordinates(data, x, rows), np.ascontiguousarray(coordinates(data, y, rows).T)
         if min(np.square(_residual(values, basis)).mean() for values in (x_values.T, y_values)) < SINGULAR:
             return None
@@ -207,8 +201,6 @@ def _p_value(statistic: float, null: Floats, fit_tail: bool) -> float:
         return counted
     # The null is a weighted sum of chi-squares, which is never less skewed than the gamma of equal mean and
     # variance. A sample understates skewness, so two standard errors of a normal sample's are added.
-    skewness = max(np.mean(((null - mean) / spread) ** 3), 2 * spread / mean, 0) + 2 * math.sqrt(
-        6 / len(null)
-    )
+    skewness = max(np.mean(((null - mean) / spread) ** 3), 2 * spread / mean, 0) + 2 * math.sqrt(6 / len(null))
     shape = 4 / skewness**2
     return float(gammaincc(shape, max(0.0, shape + (statistic - mean) / spread * math.sqrt(shape))))

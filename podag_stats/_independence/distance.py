@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from podag_stats._compile import kernel
 from podag_stats._errors import PodagError
-from podag_stats._types import Floats, kernel
+from podag_stats._types import Floats
 
 MOST_ROWS = 5_000  # five matrices of this size are 1 GB
 
@@ -50,14 +51,13 @@ def cdcov(x: Any, y: Any, z: Any, bandwidth: Any = None) -> float:
     x, y = _matrix("x", x), _matrix("y", y)
     z = np.empty((len(x), 0)) if z is None or np.shape(z) == (0,) else _matrix("z", z)
     if not len(x) == len(y) == len(z):
-        raise PodagError(
-            f"x, y and z must have the same number of rows; got {len(x):,}, {len(y):,} and {len(z):,}."
-        )
+        raise PodagError(f"x, y and z must have the same number of rows; got {len(x):,}, {len(y):,} and {len(z):,}.")
     if not 2 <= len(x) <= MOST_ROWS or not x.size or not y.size:
         raise PodagError(
             f"cdcov needs 2 to {MOST_ROWS:,} rows of x and y, as its memory grows with their square; got {len(x):,}. "
             "For more, take a sample, or use ci_test(..., test='cdcov'), which works in chunks."
         )
+    widths: Floats
     if bandwidth is None:
         widths = np.where(np.ptp(z, axis=0) > 0, z.std(axis=0, ddof=1), 1) * reference_bandwidth(*z.shape)
     else:
@@ -66,18 +66,14 @@ def cdcov(x: Any, y: Any, z: Any, bandwidth: Any = None) -> float:
             raise PodagError(
                 f"bandwidth must be one positive number, or one for each of z's {z.shape[1]} columns; got {bandwidth!r}."
             )
-    return float(
-        weighted_distances(pair_weights(x, kernel_weights(z / widths)), np.ascontiguousarray(y.T[None]))[0]
-    )
+    return float(weighted_distances(pair_weights(x, kernel_weights(z / widths)), y.T[None])[0])
 
 
 def _matrix(name: str, values: Any) -> Floats:
     try:
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise PodagError(
-            f"{name} must be numeric ({error}). For factors, use ci_test(..., test='cdcov')."
-        ) from None
+        raise PodagError(f"{name} must be numeric ({error}). For factors, use ci_test(..., test='cdcov').") from None
     if array.ndim not in (1, 2):
         raise PodagError(f"{name} must be a vector or a matrix; got {array.ndim} dimensions.")
     if not np.isfinite(array).all():
@@ -117,10 +113,15 @@ def pair_weights(x: Floats, weights: Floats) -> Floats:
     return (pairs + pairs.T) / len(weights)
 
 
-@kernel
 def weighted_distances(pairs: Floats, samples: Floats) -> Floats:
     """Compute the statistic for each of several samples of y, of shape (samples, columns, rows)."""
     totals = np.zeros(len(samples))
+    _add_distances(pairs, np.ascontiguousarray(samples), totals)
+    return totals
+
+
+@kernel
+def _add_distances(pairs: Floats, samples: Floats, totals: Floats) -> None:
     for i in range(len(pairs)):
         row = pairs[i]
         for s in range(len(samples)):
@@ -136,4 +137,3 @@ def weighted_distances(pairs: Floats, samples: Floats) -> Floats:
                         square += (samples[s, c, i] - samples[s, c, j]) ** 2
                     total += row[j] * math.sqrt(square)
             totals[s] += total
-    return totals

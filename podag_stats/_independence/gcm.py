@@ -96,9 +96,7 @@ class _GCMTester:
         return answer
 
     def _fitted(self, response: Floats, given: tuple[int, ...], rows: Ints) -> tuple[Floats, float]:
-        design = np.column_stack(
-            [np.empty((len(rows), 0)), *(coordinates(self.data, v, rows) for v in given)]
-        )
+        design = np.column_stack([np.empty((len(rows), 0)), *(coordinates(self.data, v, rows) for v in given)])
         design = design[:, np.ptp(design, axis=0) > 0]
         if not design.shape[1]:
             return np.full(len(rows), response.mean()), 1.0

@@ -13,7 +13,8 @@ import numpy as np
 
 from podag_stats._algebra import dot, eliminate, product, wilks_test
 from podag_stats._blocks import Blocks
-from podag_stats._types import Floats, Ints, inner, kernel
+from podag_stats._compile import inner, kernel
+from podag_stats._types import Floats, Ints
 
 
 class Workspace(NamedTuple):
@@ -52,13 +53,17 @@ def workspace(blocks: Blocks, fisher: bool, n_variables: int) -> Workspace:
     )
 
 
-@kernel
 def test_each(space: Workspace, xs: Ints, y: int, given: Ints) -> Floats:
     """Test each of `xs` against y; the rows of the answer are (statistic, p-value)."""
     results = np.empty((len(xs), 2))
+    _test_each(space, xs, y, given, results)
+    return results
+
+
+@kernel
+def _test_each(space: Workspace, xs: Ints, y: int, given: Ints, results: Floats) -> None:
     for i in range(len(xs)):
         results[i, 0], results[i, 1] = regression_test(space, xs[i], y, given)
-    return results
 
 
 @inner

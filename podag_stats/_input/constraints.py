@@ -20,9 +20,7 @@ def read_knowledge(layers: Mapping[Name, int | None], required: Any, forbidden: 
     """Combine the layers and the constraints, with the variables numbered as in `layers`."""
     names = list(layers)
     layer = np.array([UNORDERED if number is None else number for number in layers.values()], dtype=np.int64)
-    knowledge = Knowledge(
-        layer, _read_pairs("required", required, names), _read_pairs("forbidden", forbidden, names)
-    )
+    knowledge = Knowledge(layer, _read_pairs("required", required, names), _read_pairs("forbidden", forbidden, names))
     both = sorted(knowledge.required & knowledge.forbidden)
     if both:
         arrows = listing((f"{names[a]!r} -> {names[b]!r}" for a, b in both), quote=False)
@@ -34,9 +32,7 @@ def read_knowledge(layers: Mapping[Name, int | None], required: Any, forbidden: 
 
 def _read_pairs(argument: str, pairs: Any, names: list[Name]) -> frozenset[tuple[int, int]]:
     if isinstance(pairs, pd.DataFrame):
-        pairs = (
-            pairs[["source", "target"]] if {"source", "target"} <= set(pairs.columns) else pairs
-        ).to_numpy(object)
+        pairs = (pairs[["source", "target"]] if {"source", "target"} <= set(pairs.columns) else pairs).to_numpy(object)
     pairs = _options.several(pairs)
     if not pairs:
         return frozenset()
@@ -47,9 +43,7 @@ def _read_pairs(argument: str, pairs: Any, names: list[Name]) -> frozenset[tuple
     for pair in pairs:
         ends = list(pair) if _is_sequence(pair) and not isinstance(pair, set | frozenset) else []
         if len(ends) != 2:
-            raise PodagError(
-                f"{argument} must hold (source, target) pairs, as in [('x', 'y')]; got {pair!r}."
-            )
+            raise PodagError(f"{argument} must hold (source, target) pairs, as in [('x', 'y')]; got {pair!r}.")
         try:
             source, target = (index[find_column(name, by_text)] for name in ends)
         except PodagError as error:
@@ -57,9 +51,7 @@ def _read_pairs(argument: str, pairs: Any, names: list[Name]) -> frozenset[tuple
         if source != target:
             found.add((source, target))
         elif argument == "required":
-            raise PodagError(
-                f"required has an edge from {names[source]!r} to itself. A variable cannot cause itself."
-            )
+            raise PodagError(f"required has an edge from {names[source]!r} to itself. A variable cannot cause itself.")
     return frozenset(found)
 
 

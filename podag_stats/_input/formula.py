@@ -211,11 +211,7 @@ def _missing_backticks(text: str, mistake: Mistake, by_text: Mapping[str, str | 
     nearby = "".join(text[place] for place in places)
     for name in sorted(by_text, key=len, reverse=True):
         squeezed = "".join(name.split())
-        if (
-            squeezed not in nearby
-            or _is_bare(squeezed if name != name.strip() else name)
-            or len(squeezed) < 2
-        ):
+        if squeezed not in nearby or _is_bare(squeezed if name != name.strip() else name) or len(squeezed) < 2:
             continue
         for match in re.finditer(re.escape(squeezed), nearby):
             start, end = places[match.start()], places[match.end() - 1] + 1
@@ -228,8 +224,7 @@ def _missing_backticks(text: str, mistake: Mistake, by_text: Mapping[str, str | 
 def _stands_alone(text: str, start: int, end: int) -> bool:
     """Tell whether a span is neither quoted nor part of a longer name."""
     return not any(
-        re.match(f"{BARE_NAME}|[`'\"]", neighbour)
-        for neighbour in (text[start - 1 : start], text[end : end + 1])
+        re.match(f"{BARE_NAME}|[`'\"]", neighbour) for neighbour in (text[start - 1 : start], text[end : end + 1])
     )
 
 

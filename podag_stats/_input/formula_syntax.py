@@ -136,9 +136,7 @@ class _Parser:
             ordered.append(self.side(0))
         unordered = self.side(0) if self.accept("|") else None
         if self.next.kind in ("~", "|"):
-            raise Mistake(
-                "The unordered variables come last, after a single '|', as in y ~ x | u + v.", self.next
-            )
+            raise Mistake("The unordered variables come last, after a single '|', as in y ~ x | u + v.", self.next)
         if self.next.kind == ")":
             raise Mistake("This ')' closes nothing. Remove it.", self.next)
         return Formula(ordered, unordered)

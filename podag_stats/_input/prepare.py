@@ -28,9 +28,7 @@ class Prepared:
     n_levels: Ints
     constant: list[int] = field(default_factory=list)
     copies: list[list[int]] = field(default_factory=list)  # the first of each group stands for it
-    unmerged: list[int] = field(
-        default_factory=list
-    )  # copies in different layers or under different constraints
+    unmerged: list[int] = field(default_factory=list)  # copies in different layers or under different constraints
 
 
 def canonical_order(table: Table, knowledge: Knowledge) -> Ints:
@@ -92,9 +90,7 @@ def refuse_required_constants(table: Table, knowledge: Knowledge) -> None:
     ends = sorted({end for pair in knowledge.required for end in pair})
     stuck = [table.names[j] for j, flat in zip(ends, is_constant(table.values[:, ends]), strict=True) if flat]
     if stuck:
-        raise PodagError(
-            f"A required edge ends at a constant column: {listing(stuck)}. Drop that requirement."
-        )
+        raise PodagError(f"A required edge ends at a constant column: {listing(stuck)}. Drop that requirement.")
 
 
 def standardised(table: Table, variables: Ints, model: str) -> tuple[Floats, Ints]:
@@ -102,9 +98,7 @@ def standardised(table: Table, variables: Ints, model: str) -> tuple[Floats, Int
     columns = table.values.T[variables]
     columns = columns.take(row_order(columns), axis=1)
     n_levels = np.zeros(len(variables), dtype=np.int64)
-    factors = {
-        j: columns[j].copy() for j, variable in enumerate(variables.tolist()) if variable in table.levels
-    }
+    factors = {j: columns[j].copy() for j, variable in enumerate(variables.tolist()) if variable in table.levels}
     if model == "copula":
         columns = normal_scores(columns.T).T
     _standardise(columns)

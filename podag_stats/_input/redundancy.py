@@ -6,8 +6,9 @@ import numpy as np
 
 from podag_stats._algebra import eliminate, product
 from podag_stats._blocks import GRAM_COLUMNS, SINGULAR, Blocks
+from podag_stats._compile import kernel
 from podag_stats._knowledge import Knowledge, split_keys
-from podag_stats._types import Bools, Floats, Ints, kernel
+from podag_stats._types import Bools, Floats, Ints
 
 
 def is_constant(values: Floats) -> Bools:
@@ -34,18 +35,21 @@ def copy_groups(values: Floats, n_levels: Ints) -> list[list[int]]:
     projection = np.abs(direction @ shape)
     order = np.argsort(projection, kind="stable")
     close = np.concatenate(([False], np.diff(projection[order]) < 1e-5, [False]))
-    kind = np.where(n_levels > 2, n_levels, 0)
+    kind, squares = np.where(n_levels > 2, n_levels, 0).tolist(), np.einsum("ij,ij->j", shape, shape).tolist()
 
     def same(a: int, b: int) -> bool:
-        apart = min(np.square(shape[:, a] - sign * shape[:, b]).mean() for sign in (1, -1))
-        return bool(apart < SINGULAR and kind[a] == kind[b] and np.array_equal(holes[:, a], holes[:, b]))
+        apart = squares[a] + squares[b] - 2 * abs(float(shape[:, a] @ shape[:, b]))
+        return apart < SINGULAR * len(shape) and kind[a] == kind[b] and holes[:, a].tobytes() == holes[:, b].tobytes()
 
     groups: list[list[int]] = []
     for first, last in np.flatnonzero(np.diff(close)).reshape(-1, 2):
         run: list[list[int]] = []
         for column in sorted(order[first : last + 1].tolist()):
             group = next((group for group in run if same(group[0], column)), None)
-            run.append([column]) if group is None else group.append(column)
+            if group is None:
+                run.append([column])
+            else:
+                group.append(column)
         groups += [group for group in run if len(group) > 1]
     return sorted(groups)
 
@@ -67,12 +71,13 @@ def exactly_dependent(blocks: Blocks, knowledge: Knowledge, screened: Ints) -> I
     """
     n_columns, n_rows = blocks.columns.shape
     widest = min(n_rows - 2, GRAM_COLUMNS)
-    sets = [np.arange(len(knowledge))]
+    sets: list[Ints] = [np.arange(len(knowledge))]
     if n_columns > widest:
         source, target = split_keys(screened, len(knowledge))
         start = np.searchsorted(target, np.arange(len(knowledge) + 1))
-        suspects = np.flatnonzero(_determined(blocks, start, source, min(n_rows // 2, 40)))
-        sets = knowledge.groups() + [np.append(source[start[j] : start[j + 1]], j) for j in suspects]
+        room, singular = min(n_rows // 2, 40), np.zeros(len(knowledge), dtype=bool)
+        _mark_singular(blocks, start, source, np.empty(room, dtype=np.int64), np.empty((room, room)), singular)
+        sets = knowledge.groups() + [np.append(source[start[j] : start[j + 1]], j) for j in np.flatnonzero(singular)]
     found = np.zeros(len(knowledge), dtype=bool)
     for variables in sets:
         columns, start = blocks.of(variables)
@@ -94,13 +99,9 @@ def in_null_space(gram: Floats) -> Bools:
 
 
 @kernel
-def _determined(blocks: Blocks, start: Ints, source: Ints, room: int) -> Bools:
-    """Mark each variable whose columns, with those of its candidates, lack full rank."""
-    singular, columns, factor = (
-        np.zeros(len(start) - 1, np.bool_),
-        np.empty(room, np.int64),
-        np.empty((room, room)),
-    )
+def _mark_singular(blocks: Blocks, start: Ints, source: Ints, columns: Ints, factor: Floats, singular: Bools) -> None:
+    """Mark each variable whose columns, with as many of its candidates' as there is room for, lack full rank."""
+    room = len(columns)
     for target in range(len(singular)):
         size = 0
         for slot in range(start[target] - 1, start[target + 1]):
@@ -112,4 +113,3 @@ def _determined(blocks: Blocks, start: Ints, source: Ints, room: int) -> Bools:
                         factor[size, j] = product(blocks, column, columns[j])
                     singular[target] |= not eliminate(factor, size)
                     size += 1
-    return singular

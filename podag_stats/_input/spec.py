@@ -59,9 +59,7 @@ def _layers(spec: object, by_text: Mapping[str, str | int]) -> dict[str | int, i
 
 
 def _is_collection(value: object) -> bool:
-    return (
-        isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
-    )
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
 
 
 def _members(collection: Any) -> list[Any]:
@@ -95,9 +93,7 @@ def _layer_numbers(spec: pd.Series) -> list[Any]:
     return spec.tolist()
 
 
-def _from_numbers(
-    names: list[Any], values: list[Any], by_text: Mapping[str, str | int]
-) -> dict[str | int, int | None]:
+def _from_numbers(names: list[Any], values: list[Any], by_text: Mapping[str, str | int]) -> dict[str | int, int | None]:
     numbers: dict[str | int, Any] = {}
     for name, value in zip(names, values, strict=True):
         number = _number(name, value)

@@ -22,9 +22,7 @@ from podag_stats._types import Bools, Floats, Ints, Name
 _MOST_TEXT_LEVELS = 50
 _MOST_LEVELS = 500
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id|^index|^row|^unnamed: 0)$|[a-z](ID|Id)$")
-_DATE = re.compile(
-    r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d{4}|\d{2}))([ T]\d{1,2}:\d\d.*)?"
-)
+_DATE = re.compile(r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d{4}|\d{2}))([ T]\d{1,2}:\d\d.*)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +53,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     labels = [label if type(label) in (str, int) else _plain(label) for label in frame.columns.tolist()]
     repeated = [text for text, times in Counter(map(str, labels)).items() if times > 1]
     if repeated:
-        raise PodagError(
-            f"More than one column is called {listing(repeated)}. Give each column its own name."
-        )
-    frame = frame.copy(deep=False)
-    frame.columns = pd.Index(labels, dtype=object)
-    return frame
+        raise PodagError(f"More than one column is called {listing(repeated)}. Give each column its own name.")
+    if all(type(label) in (str, int) for label in frame.columns.tolist()):
+        return frame
+    return frame.set_axis(pd.Index(labels, dtype=object), axis=1)
 
 
 def _plain(label: object) -> Name:
@@ -91,14 +87,10 @@ def encode(frame: pd.DataFrame, names: Sequence[Name]) -> Table:
     """Read the named columns of a frame from `as_frame`."""
     position = {label: i for i, label in enumerate(frame.columns.tolist())}
     positions = np.array([position[name] for name in names], dtype=np.int64)
-    kinds = [
-        dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in frame.dtypes.to_numpy()[positions]
-    ]
+    kinds = [dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in frame.dtypes.to_numpy()[positions]]
     plain = np.array([kind in "fiub" for kind in kinds])
     numbers = (
-        frame
-        if plain.all() and np.array_equal(positions, range(frame.shape[1]))
-        else frame.iloc[:, positions[plain]]
+        frame if plain.all() and np.array_equal(positions, range(frame.shape[1])) else frame.iloc[:, positions[plain]]
     )
     values = np.array(numbers.to_numpy(dtype=np.float64), order="F")
     levels = {}
@@ -147,9 +139,7 @@ def _encode_categories(name: Name, column: pd.Series) -> tuple[Floats, tuple[str
 
 
 def _encode_cells(name: Name, cells: pd.Series) -> tuple[Floats, tuple[str, ...]]:
-    if any(
-        isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period) for cell in cells
-    ):
+    if any(isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period) for cell in cells):
         raise _date_error(name)
     if any(isinstance(cell, list | tuple | dict | set | np.ndarray | complex) for cell in cells):
         raise _unusable(name, "has cells that are neither a real number nor a word", "split it into columns")
@@ -180,9 +170,7 @@ def _numbers(name: Name, cells: pd.Series) -> Floats | None:
 
 
 def _is_serial(values: Floats) -> bool:
-    return (
-        len(values) > 10 and bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
-    )
+    return len(values) > 10 and bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
 
 
 def _refuse_infinities(names: Sequence[Name], values: Floats) -> None:

@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats import _options
-from podag_stats._algebra import eliminate, wilks_test
+from podag_stats._algebra import eliminate, gram_row, wilks_test
 from podag_stats._blocks import SINGULAR, Blocks
+from podag_stats._compile import inlined, inner, kernel
 from podag_stats._independence.regression import test_each, workspace
 from podag_stats._protocols import Dataset, Selector, blocks_of
 from podag_stats._screens.base import FULL, BatchSelector, Selection, most_columns, screening_level
-from podag_stats._types import Bools, Floats, Ints, inner, kernel
+from podag_stats._types import Bools, Floats, Ints
 
 # A candidate must beat an earlier one by this factor, so that rounding cannot decide a tie.
 _CLEARLY = 1 + 1e-6
@@ -84,78 +85,94 @@ class _ForwardSelector(BatchSelector):
         return True
 
     def select(self, targets: Ints, candidates: Ints, allowed: Bools) -> Selection:
-        blocks = self.blocks
-        columns, start = blocks.of(candidates)
-        n_rows, n_response = blocks.columns.shape[1], blocks.n_response[targets]
-        design = None if blocks.gram.size else blocks.columns[columns].T
-
-        def gram_rows(which: Ints) -> Floats:
-            return blocks.products(which, columns) if design is None else blocks.columns[which] @ design
-
-        most, widest = n_response.max(), np.diff(start).max()
-        responses = blocks.start[targets, None] + np.minimum(np.arange(most), n_response[:, None] - 1)
-        band = np.zeros((len(targets), widest, len(columns)))
-        band[:, 0] = 1
-        state = _Progress(
-            start=start,
-            open=allowed.copy(),
-            n_response=n_response,
-            own=np.tile(np.eye(most), (len(targets), 1, 1)),
-            cross=gram_rows(responses.ravel()).reshape(len(targets), most, -1),
-            band=band,
-            column=np.zeros(len(targets), dtype=np.int64),
-            block_end=np.zeros(len(targets), dtype=np.int64),
-            full=np.zeros(len(targets), dtype=bool),
-            scratch=np.empty((widest + most, widest + most)),
-        )
-        # Row k of a target's Cholesky factor is factor[place[k, target]].
-        factor, rows = np.empty((8 * len(targets), len(columns))), np.empty((0, len(columns)))
-        place = np.empty((most_columns(n_rows) + 1, len(targets)), dtype=np.int64)
+        columns, start = self.blocks.of(candidates)
+        gram, n_rows = _GramRows(self.blocks, columns), self.blocks.columns.shape[1]
+        state, limit = _first_state(self.blocks, targets, start, allowed, gram), most_columns(n_rows)
+        # Each round adds a row to the Cholesky factor of each active target. A target's row k is
+        # factor[place[k, target]], and starts out as a row of the Gram matrix.
+        factor = np.empty((12 * len(targets), len(columns)))
+        place = np.empty((limit + 1, len(targets)), dtype=np.int64)
         active, step, used = np.arange(len(targets)), 0, 0
         while True:
-            _advance(state, active, rows, factor, place, step, n_rows, most_columns(n_rows), self.alpha)
+            _advance(state, active, factor, place, step, n_rows, limit, self.alpha)
             active = active[state.column[active] != _DONE]
             if not len(active):
                 return Selection(allowed & ~state.open, {FULL: targets[state.full]})
             if used + len(active) > len(factor):
                 factor, old = np.empty((2 * len(factor), len(columns))), factor
                 factor[:used] = old[:used]
-            rows = gram_rows(columns[state.column[active]])
+            gram.fill(columns[state.column[active]], factor[used : used + len(active)])
             place[step, active] = used + np.arange(len(active))
             step, used = step + 1, used + len(active)
 
 
+class _GramRows:
+    """Rows of the Gram matrix, over the candidates' columns."""
+
+    def __init__(self, blocks: Blocks, columns: Ints) -> None:
+        self._blocks, self._columns = blocks, columns
+        self._design = None if blocks.gram.size else blocks.columns[columns].T
+
+    def fill(self, which: Ints, out: Floats) -> None:
+        # BLAS first copies the whole design, which pays only if it has enough rows to compute.
+        if self._design is not None and len(which) > 12:
+            distinct, inverse = np.unique(which, return_inverse=True)
+            if len(distinct) > 0.8 * len(which):
+                np.matmul(self._blocks.columns[which], self._design, out=out)
+            else:
+                (self._blocks.columns[distinct] @ self._design).take(inverse, axis=0, out=out, mode="clip")
+        else:
+            _fill_rows(self._blocks, which, self._columns, out)
+
+
+@kernel
+def _fill_rows(blocks: Blocks, which: Ints, columns: Ints, out: Floats) -> None:
+    for first in range(0, len(columns), 256):  # a part of the design that stays in the cache
+        for i in range(len(which)):
+            gram_row(blocks, which[i], columns[first : first + 256], out[i, first:])
+
+
+def _first_state(blocks: Blocks, targets: Ints, start: Ints, allowed: Bools, gram: _GramRows) -> _Progress:
+    n_targets, n_response = len(targets), blocks.n_response[targets]
+    most, widest = n_response.max(), np.diff(start).max()
+    responses = blocks.start[targets, None] + np.minimum(np.arange(most), n_response[:, None] - 1)
+    cross, band = np.empty((n_targets * most, start[-1])), np.empty((n_targets, widest, start[-1]))
+    gram.fill(responses.ravel(), cross)
+    band[:, 0], band[:, 1:] = 1, 0
+    return _Progress(
+        start=start,
+        open=allowed.copy(),
+        n_response=n_response,
+        own=np.tile(np.eye(most), (n_targets, 1, 1)),
+        cross=cross.reshape(n_targets, most, -1),
+        band=band,
+        column=np.zeros(n_targets, dtype=np.int64),
+        block_end=np.zeros(n_targets, dtype=np.int64),
+        full=np.zeros(n_targets, dtype=bool),
+        scratch=np.empty((widest + most, widest + most)),
+    )
+
+
 @kernel
 def _advance(
-    state: _Progress,
-    active: Ints,
-    rows: Floats,
-    factor: Floats,
-    place: Ints,
-    n_taken: int,
-    n_rows: int,
-    limit: int,
-    alpha: float,
+    state: _Progress, active: Ints, factor: Floats, place: Ints, n_taken: int, n_rows: int, limit: int, alpha: float
 ) -> None:
-    """Take the named column out of each active target, given its row of the Gram matrix, and name the next."""
-    for i in range(len(active)):
-        t = active[i]
+    """Take the named column out of each active target, and name the next."""
+    for t in active:
         if n_taken:
-            _take_out(state, t, rows[i], factor, place, n_taken - 1)
+            _take_out(state, t, factor, place, n_taken - 1)
         column = state.column[t] + 1
         while column < state.block_end[t] and state.band[t, 0, column] <= SINGULAR:
             column += 1
-        state.column[t] = (
-            column if column < state.block_end[t] else _enter(state, t, n_taken, n_rows, limit, alpha)
-        )
+        state.column[t] = column if column < state.block_end[t] else _enter(state, t, n_taken, n_rows, limit, alpha)
 
 
-@inner
-def _take_out(state: _Progress, t: int, gram_row: Floats, factor: Floats, place: Ints, step: int) -> None:
-    column, row, n_columns = state.column[t], factor[place[step, t]], len(gram_row)
+@inlined
+def _take_out(state: _Progress, t: int, factor: Floats, place: Ints, step: int) -> None:
+    column, row, n_columns = state.column[t], factor[place[step, t]], factor.shape[1]
     scale = 1 / math.sqrt(state.band[t, 0, column])
     for c in range(n_columns):
-        row[c] = gram_row[c] * scale
+        row[c] *= scale
     for earlier in range(step):
         other = factor[place[earlier, t]]
         weight = other[column] * scale
@@ -174,7 +191,7 @@ def _take_out(state: _Progress, t: int, gram_row: Floats, factor: Floats, place:
             cross[c] -= weight * row[c]
 
 
-@inner
+@inlined
 def _enter(state: _Progress, t: int, n_taken: int, n_rows: int, limit: int, alpha: float) -> int:
     """Admit the best candidate if it is significant, and return its first useful column."""
     if state.band.shape[1] == 1 and state.n_response[t] == 1:
@@ -206,7 +223,7 @@ def _best_column(cross: Floats, variance: Floats, open: Bools) -> int:
     return best
 
 
-@inner
+@inlined
 def _best_block(state: _Progress, t: int, n_free: int) -> int:
     """Rank blocks of unequal size by the Wilson-Hilferty normal score of their likelihood ratio."""
     best, to_beat = -1, -math.inf

@@ -107,24 +107,24 @@ class PenalisedSelector(BatchSelector):
         owner = np.repeat(np.arange(len(candidates)), np.diff(start))
         problem = self.problem(columns, start if self.grouped else np.arange(len(columns) + 1))
         groups = allowed if self.grouped else allowed.take(owner, axis=1)
-        kept, status = np.zeros_like(allowed), np.zeros(len(targets), dtype=int)
-        for row, target in enumerate(targets.tolist()):
-            for response in self.blocks.responses(target).tolist():
-                if self.penalty == "cv":
-                    coefficients, outcome = self._cross_validated(columns, response, groups[row])
-                else:
-                    coefficients, _, outcome = path.solve_path(problem, response, groups[row])
-                kept[row, owner[coefficients != 0]] = True
-                status[row] = status[row] or outcome
-        return Selection(
-            kept, {_UNCONVERGED: targets[status == path.NOT_CONVERGED], FULL: targets[status == path.FILLED]}
-        )
+        row_of = np.repeat(np.arange(len(targets)), self.blocks.n_response[targets])
+        responses = np.concatenate([self.blocks.responses(target) for target in targets])
+        if self.penalty == "cv":
+            fits = [self._cross_validated(columns, *each) for each in zip(responses, groups[row_of], strict=True)]
+            coefficients, status = (np.array(part) for part in zip(*fits, strict=True))
+        else:
+            coefficients, status = path.solve_paths(problem, responses, groups[row_of])
+        kept = np.zeros_like(allowed)
+        regression, column = np.divmod(np.flatnonzero(coefficients != 0), len(columns))
+        kept[row_of[regression], owner[column]] = True
+        doubts = {_UNCONVERGED: path.NOT_CONVERGED, FULL: path.FILLED}
+        return Selection(kept, {doubt: targets[row_of[status == code]] for doubt, code in doubts.items()})
 
     def problem(self, columns: Ints, start: Ints) -> path.Problem:
         """Describe the regressions on these groups of columns."""
         rule = _RULES.get(str(self.penalty), path.FIXED)
         fixed = 0.0 if isinstance(self.penalty, str) else self.penalty
-        tolerance = 1e-9 if rule == path.FIXED else 1e-3
+        tolerance = 1e-9 if rule == path.FIXED else 1e-2
         limit = most_columns(self.blocks.columns.shape[1])
         return path.Problem(self.blocks, columns, start, rule, fixed, limit, tolerance, self.max_iter)
 

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._algebra import dot, product
+from podag_stats._algebra import gram_row
 from podag_stats._blocks import SINGULAR, Blocks
-from podag_stats._types import Bools, Floats, Ints, inner, kernel
+from podag_stats._compile import inlined, inner, kernel
+from podag_stats._types import Bools, Floats, Ints
 
 AIC, BIC, FIXED = 0, 1, 2
-CONVERGED, NOT_CONVERGED, FILLED = 0, 1, 2
+CONVERGED, NOT_CONVERGED, FILLED, _NO_ROOM = 0, 1, 2, 3
 
 _STEP = 0.88  # from one penalty to the next
 _SMALLEST = 1e-6  # the last penalty, as a share of the first
@@ -27,7 +28,7 @@ _PATIENCE = 8.0  # how far the criterion may climb above its best before the pat
 
 
 class Problem(NamedTuple):
-    """The design and the settings that the targets of a batch share."""
+    """The design and the settings that the regressions of a batch share."""
 
     blocks: Blocks
     columns: Ints
@@ -39,68 +40,113 @@ class Problem(NamedTuple):
     max_sweeps: int
 
 
+class _Design(NamedTuple):
+    """The groups that one regression may use, with their columns packed together."""
+
+    column: Ints  # in the blocks
+    place: Ints  # in the problem
+    start: Ints
+    outside: Bools  # has never been active
+    marginal: Floats
+    gradient: Floats
+
+
 class _Active(NamedTuple):
     """The groups that have entered, with their columns packed together."""
 
-    group: Ints
     start: Ints
-    column: Ints
+    column: Ints  # in the design
     coefficient: Floats
     gradient: Floats
-    rows: Floats  # each active column's products with all columns
-    gram: Floats  # and with the active ones
     step: Floats  # scratch
+    rows: Floats  # each active column's products with all columns,
+    gram: Floats  # and with the active ones
+
+
+def solve_paths(problem: Problem, responses: Ints, allowed: Bools) -> tuple[Floats, Ints]:
+    """Regress each response column on the groups that its row of `allowed` marks.
+
+    The answer is the coefficients at the penalty that the rule picks, and a status for each regression.
+    """
+    n_columns = len(problem.columns)
+    coefficients, status = np.zeros((len(responses), n_columns)), np.full(len(responses), _NO_ROOM)
+    size = min(n_columns, 160)
+    while (todo := np.flatnonzero(status == _NO_ROOM)).size:
+        column, place, start, active_start, active_column = np.zeros((5, n_columns + 1), dtype=np.int64)
+        design = _Design(column, place, start, np.empty(n_columns, dtype=bool), *np.empty((2, n_columns)))
+        rows, gram = np.empty((size, n_columns)), np.empty((size, size))
+        active = _Active(active_start, active_column, np.empty(size), np.empty(size), np.empty(size), rows, gram)
+        _solve_each(problem, design, active, todo, responses, allowed, coefficients, status)
+        size = min(n_columns, 4 * size)
+    return coefficients, status
 
 
 @kernel
-def solve_path(problem: Problem, response: int, allowed: Bools) -> tuple[Floats, float, int]:
-    """Return the coefficients at the penalty that the rule picks, that penalty, and a status."""
-    n_rows, n_columns, start = problem.blocks.columns.shape[1], len(problem.columns), problem.start
-    marginal, gradient, best = np.empty(n_columns), np.empty(n_columns), np.zeros(n_columns)
-    _gram_row(problem, response, marginal)
-    _refresh(gradient, marginal, marginal, np.empty((0, 0)), 0)
-    outside, penalty, n_allowed = allowed.copy(), 0.0, 0
+def _solve_each(
+    problem: Problem,
+    design: _Design,
+    active: _Active,
+    todo: Ints,
+    responses: Ints,
+    allowed: Bools,
+    coefficients: Floats,
+    status: Ints,
+) -> None:
+    for i in todo:
+        n_groups = _pack(problem, design, allowed[i])
+        status[i] = _solve(problem, design, n_groups, active, responses[i], coefficients[i])
+
+
+@inner
+def _pack(problem: Problem, design: _Design, allowed: Bools) -> int:
+    n_groups = size = 0
     for g in range(len(allowed)):
         if allowed[g]:
-            penalty, n_allowed = max(penalty, math.sqrt(_square(gradient, start, g))), n_allowed + 1
+            for place in range(problem.start[g], problem.start[g + 1]):
+                design.column[size], design.place[size] = problem.columns[place], place
+                size += 1
+            design.outside[n_groups], design.start[n_groups + 1] = True, size
+            n_groups += 1
+    return n_groups
+
+
+@inlined
+def _solve(problem: Problem, design: _Design, n_groups: int, active: _Active, response: int, best: Floats) -> int:
+    n_rows, n_columns = problem.blocks.columns.shape[1], design.start[n_groups]
+    gram_row(problem.blocks, response, design.column[:n_columns], design.marginal)
+    _refresh(design, n_columns, active, 0)
+    penalty = 0.0
+    for g in range(n_groups):
+        penalty = max(penalty, _square(design, g))
+    penalty = math.sqrt(penalty)
     floor = problem.penalty if problem.rule == FIXED else max(penalty * _SMALLEST, SINGULAR)
-    active, n_groups = _make_active(min(n_columns, 64), n_columns), 0
-    best_value, best_penalty, status = 0.0, max(penalty, floor), CONVERGED
+    n_active, best_value, improving, status = 0, 0.0, True, CONVERGED
     while penalty > floor:
-        penalty = max(penalty * _STEP, floor)
-        settled = False
+        penalty, settled = max(penalty * _STEP, floor), -1
         while True:
-            entered = False
-            for g in range(len(outside)):
-                if outside[g] and _square(gradient, start, g) > penalty * penalty:
-                    needed = active.start[n_groups] + start[g + 1] - start[g]
-                    if needed > len(active.column):
-                        active = _enlarged(active, n_groups, min(n_columns, 2 * needed))
-                    _admit(problem, active, n_groups, g, gradient)
-                    outside[g], n_groups, entered = False, n_groups + 1, True
-            if settled and not entered:
+            n_active = _admit_violators(problem.blocks, design, n_groups, active, n_active, penalty)
+            if n_active < 0:
+                return _NO_ROOM
+            if n_active == settled:
                 break
-            if not _descend(active, n_groups, penalty, problem.tolerance * penalty, problem.max_sweeps):
+            if not _descend(active, n_active, penalty, problem.tolerance * penalty, problem.max_sweeps):
                 status = NOT_CONVERGED
-            _refresh(gradient, marginal, active.coefficient, active.rows, active.start[n_groups])
-            settled = True
-        rss, df = _fit(active, n_groups, marginal, penalty)
+            _refresh(design, n_columns, active, active.start[n_active])
+            settled = n_active
+        rss, df = _fit(active, n_active, design.marginal, penalty)
         if problem.rule != FIXED and df > problem.limit:
-            if status == CONVERGED and best_penalty * _STEP <= penalty * 1.0001:
-                status = FILLED
-            break
+            return FILLED if improving and status == CONVERGED else status
         # AIC has its small-sample correction, without which it runs to saturation on wide data.
         price = 2 * n_rows / (n_rows - df - 1) if problem.rule == AIC else math.log(n_rows)
         value = n_rows * math.log(max(rss, SINGULAR)) + price * df
-        if problem.rule == FIXED or value < best_value:
-            best_value, best_penalty = value, penalty
-            for i in range(active.start[n_groups]):
-                best[active.column[i]] = active.coefficient[i]
-        elif value > best_value + _PATIENCE and _at_noise(
-            n_rows * penalty**2 / rss, n_allowed, n_columns / len(allowed)
-        ):
+        improving = problem.rule == FIXED or value < best_value
+        if improving:
+            best_value = value
+            for i in range(active.start[n_active]):
+                best[design.place[active.column[i]]] = active.coefficient[i]
+        elif value > best_value + _PATIENCE and _at_noise(n_rows * penalty**2 / rss, n_groups, n_columns / n_groups):
             break
-    return best, best_penalty, status
+    return status
 
 
 @inner
@@ -110,66 +156,33 @@ def _at_noise(square: float, n_groups: int, width: float) -> bool:
 
 
 @inner
-def _square(gradient: Floats, start: Ints, g: int) -> float:
-    if len(gradient) == len(start) - 1:
-        return gradient[g] * gradient[g]
-    return dot(gradient[start[g] :], gradient[start[g] :], start[g + 1] - start[g])
+def _square(design: _Design, g: int) -> float:
+    total = 0.0
+    for column in range(design.start[g], design.start[g + 1]):
+        total += design.gradient[column] ** 2
+    return total
 
 
 @inner
-def _gram_row(problem: Problem, column: int, out: Floats) -> None:
-    blocks, columns = problem.blocks, problem.columns
-    if blocks.gram.shape[0]:
-        row = blocks.gram[column]
-        for c in range(len(columns)):
-            out[c] = row[np.uint64(columns[c])]
-    else:
-        for c in range(len(columns)):
-            out[c] = product(blocks, column, columns[c])
-
-
-@kernel
-def _make_active(size: int, n_columns: int) -> _Active:
-    return _Active(
-        np.empty(size, np.int64),
-        np.zeros(size + 1, np.int64),
-        np.empty(size, np.int64),
-        np.zeros(size),
-        np.empty(size),
-        np.empty((size, n_columns)),
-        np.empty((size, size)),
-        np.empty(size),
-    )
-
-
-@kernel
-def _enlarged(old: _Active, n_groups: int, size: int) -> _Active:
-    new, used = _make_active(size, old.rows.shape[1]), old.start[n_groups]
+def _admit_violators(
+    blocks: Blocks, design: _Design, n_groups: int, active: _Active, n_active: int, penalty: float
+) -> int:
+    """Activate each group that breaks the optimality conditions; return the new count, or -1 if out of room."""
+    n_columns, gradient, bound = design.start[n_groups], design.gradient, penalty * penalty
     for g in range(n_groups):
-        new.group[g], new.start[g + 1] = old.group[g], old.start[g + 1]
-    for i in range(used):
-        new.column[i], new.coefficient[i], new.gradient[i] = (
-            old.column[i],
-            old.coefficient[i],
-            old.gradient[i],
-        )
-        for c in range(old.rows.shape[1]):
-            new.rows[i, c] = old.rows[i, c]
-        for j in range(used):
-            new.gram[i, j] = old.gram[i, j]
-    return new
-
-
-@inner
-def _admit(problem: Problem, active: _Active, n_groups: int, g: int, gradient: Floats) -> None:
-    i = active.start[n_groups]
-    for column in range(problem.start[g], problem.start[g + 1]):
-        active.column[i], active.gradient[i] = column, gradient[column]
-        _gram_row(problem, problem.columns[column], active.rows[i])
-        for j in range(i + 1):
-            active.gram[i, j] = active.gram[j, i] = active.rows[i, active.column[j]]
-        i += 1
-    active.group[n_groups], active.start[n_groups + 1] = g, i
+        square = gradient[g] * gradient[g] if n_columns == n_groups else _square(design, g)
+        if square > bound and design.outside[g]:
+            i = active.start[n_active]
+            if i + design.start[g + 1] - design.start[g] > len(active.gram):
+                return -1
+            for column in range(design.start[g], design.start[g + 1]):
+                active.column[i], active.coefficient[i], active.gradient[i] = column, 0.0, gradient[column]
+                gram_row(blocks, design.column[column], design.column[:n_columns], active.rows[i])
+                for j in range(i + 1):
+                    active.gram[i, j] = active.gram[j, i] = active.rows[i, active.column[j]]
+                i += 1
+            design.outside[g], active.start[n_active + 1], n_active = False, i, n_active + 1
+    return n_active
 
 
 @inner
@@ -199,13 +212,15 @@ def _descend(active: _Active, n_groups: int, penalty: float, tolerance: float, m
 
 
 @inner
-def _refresh(gradient: Floats, marginal: Floats, coefficient: Floats, rows: Floats, size: int) -> None:
-    for c in range(len(gradient)):
+def _refresh(design: _Design, n_columns: int, active: _Active, size: int) -> None:
+    """Recompute every column's product with the residual."""
+    gradient, marginal = design.gradient, design.marginal
+    for c in range(n_columns):
         gradient[c] = marginal[c]
     for i in range(size):
-        weight, row = coefficient[i], rows[i]
+        weight, row = active.coefficient[i], active.rows[i]
         if weight != 0:
-            for c in range(len(gradient)):
+            for c in range(n_columns):
                 gradient[c] -= weight * row[c]
 
 

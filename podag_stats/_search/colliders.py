@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from podag_stats._knowledge import Knowledge, pair_keys, split_keys
+from podag_stats._compile import kernel
+from podag_stats._knowledge import Knowledge, contained, pair_keys, split_keys
 from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._search.skeleton import Plan, Tally, cut_by_cost, is_heavy
@@ -24,12 +25,12 @@ from podag_stats._search.subsets import (
     Scratch,
     blank_evidence,
     candidates_from,
-    either_way,
+    gather,
     n_subsets,
     precedes,
     try_subsets,
 )
-from podag_stats._types import Floats, Ints, kernel
+from podag_stats._types import Floats, Ints
 
 
 class Triples(NamedTuple):
@@ -49,7 +50,7 @@ def open_triples(keys: Ints, knowledge: Knowledge) -> Ints:
     listed = [(a, m, b) for m in middles for a, b in combinations(ends[start[m] : start[m + 1]], 2)]
     triples = np.array(listed, dtype=np.int64).reshape(-1, 3)
     a, m, b = triples.T
-    shielded = np.isin(pair_keys(a, b, len(knowledge)), keys) | np.isin(pair_keys(b, a, len(knowledge)), keys)
+    shielded = contained(pair_keys(a, b, len(knowledge)), keys) | contained(pair_keys(b, a, len(knowledge)), keys)
     return triples[~shielded & ~(knowledge.precedes(a, m) & knowledge.precedes(b, m))]
 
 
@@ -119,37 +120,13 @@ def _weigh(
             end, middle, other = triples[i, side], triples[i, 1], triples[i, 2 - side]
             if precedes(rules.layer, end, other):
                 continue
-            n_held, n_pool = _gather(graph, scratch, end, middle)
+            n_held, n_pool = gather(graph, scratch, end, middle)
             for extra in range(2):
                 scratch.given[n_held], scratch.slots[0], others[2 * i + extra] = middle, 2 * i + extra, other
                 for size in range(min(n_pool, depth[end] - extra) + 1):
-                    n_tests += try_subsets(
-                        test,
-                        rules,
-                        scratch,
-                        end,
-                        n_held + extra,
-                        n_pool,
-                        size,
-                        others,
-                        scratch.slots[:1],
-                        evidence,
-                        math.inf,
-                    )
+                    sets = (end, n_held + extra, n_pool, size)
+                    n_tests += try_subsets(test, rules, scratch, sets, others, scratch.slots[:1], evidence, math.inf)
     return n_tests
-
-
-@either_way
-def _gather(graph: Candidates, scratch: Scratch, target: int, leaving_out: int) -> tuple[int, int]:
-    n_held = n_pool = 0
-    for slot in range(graph.start[target], graph.start[target + 1]):
-        if graph.held[slot]:
-            scratch.given[n_held] = graph.source[slot]
-            n_held += 1
-        elif graph.source[slot] != leaving_out:
-            scratch.pool[n_pool] = graph.source[slot]
-            n_pool += 1
-    return n_held, n_pool
 
 
 _WEIGH = Loop(_weigh, kernel(_weigh))

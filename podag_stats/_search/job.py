@@ -49,7 +49,7 @@ class Job:
         return float(getattr(self.tester, "budget", _BUDGET))
 
     def test(self, n_variables: int) -> Any:
-        """Return what `subsets.p_value` takes, for tests on up to `n_variables` variables."""
+        """Return what `subsets.run_test` takes, for tests on up to `n_variables` variables."""
         return self.tester.workspace(n_variables) if self.compiled else self._p_value  # type: ignore[attr-defined]
 
     def _p_value(self, x: int, y: int, given: Ints) -> float:
@@ -67,7 +67,5 @@ def checked_answer(answer: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise PodagError(f"A test must return (statistic, p_value); got {answer!r}.") from None
     if not (0 <= p_value <= 1 or math.isnan(p_value)):
-        raise PodagError(
-            f"A test's p-value must lie between 0 and 1, or be NaN if it failed; got {p_value!r}."
-        )
+        raise PodagError(f"A test's p-value must lie between 0 and 1, or be NaN if it failed; got {p_value!r}.")
     return statistic, p_value

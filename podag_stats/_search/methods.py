@@ -9,7 +9,7 @@ import numpy as np
 from podag_stats._errors import PodagError
 from podag_stats._independence.linear import RegressionTester
 from podag_stats._independence.regression import test_each
-from podag_stats._knowledge import Knowledge, pair_keys, reverse_keys, split_keys
+from podag_stats._knowledge import Knowledge, contained, pair_keys, reverse_keys, split_keys, union
 from podag_stats._parallel import Workers
 from podag_stats._search.colliders import Triples, open_triples, test_triples
 from podag_stats._search.job import Job
@@ -54,10 +54,8 @@ def by_tests(job: Job, workers: Workers, within: bool, max_depth: float | None) 
     source, target = split_keys(screened.s1, len(knowledge))
     # A pair of unknown order stays if either end selected it. PC also searches a pair from its earlier end.
     turned = ~knowledge.precedes(source, target) if plan.hold_earlier else np.ones(len(source), dtype=bool)
-    keys = np.union1d(screened.s1, pair_keys(target[turned], source[turned], len(knowledge)))
-    keys, p_value, dropped = find_skeleton(
-        job, workers, np.union1d(keys, knowledge.required_keys), plan, tally
-    )
+    keys = union(screened.s1, pair_keys(target[turned], source[turned], len(knowledge)))
+    keys, p_value, dropped = find_skeleton(job, workers, union(keys, knowledge.required_keys), plan, tally)
     if within:
         graph = orient(keys, knowledge, test_triples(job, workers, keys, plan, tally))
     else:
@@ -89,10 +87,10 @@ def by_score(job: Job, workers: Workers, within: bool, seed: int, learn: bool, i
 def equivalence_class(arrows: Ints, knowledge: Knowledge) -> Oriented:
     """Return the maximal PDAG of a DAG: its colliders, and what they and the knowledge imply."""
     size = len(knowledge)
-    keys = np.union1d(arrows, reverse_keys(arrows, size))
+    keys = union(arrows, reverse_keys(arrows, size))
     triples = open_triples(keys, knowledge)
     a, m, b = triples.T
-    collider = np.isin(pair_keys(a, m, size), arrows) & np.isin(pair_keys(b, m, size), arrows)
+    collider = contained(pair_keys(a, m, size), arrows) & contained(pair_keys(b, m, size), arrows)
     return orient(keys, knowledge, Triples(triples[collider], np.ones(collider.sum())))
 
 
@@ -122,7 +120,7 @@ def _regress(job: Job, item: tuple[int, list[bool]]) -> tuple[Ints, Floats]:
     for with_beside in adjustments:
         given = np.concatenate([before, beside[beside != target]]) if with_beside else before
         if job.selector is not None:
-            p_value = np.where(np.isin(before, job.selector(target, given)), 0.0, 1.0)
+            p_value = np.where(contained(before, job.selector(target, given)), 0.0, 1.0)
         elif isinstance(job.tester, RegressionTester):
             _check_rows(job.tester, given)
             p_value = test_each(job.test(len(given) + 1), before, target, given)[:, 1]

@@ -8,7 +8,7 @@ cycle or such a path, whatever the data says.
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from itertools import combinations
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ from podag_stats._search.colliders import Triples
 from podag_stats._types import Ints
 
 UNDIRECTED = "undirected"
+
+_Links = defaultdict[int, set[int]]
 
 
 class Oriented(NamedTuple):
@@ -43,9 +45,9 @@ class _Graph:
     def __init__(self, keys: Ints, knowledge: Knowledge) -> None:
         self.knowledge, self.layer = knowledge, knowledge.layer.tolist()
         self.has_unordered = UNORDERED in self.layer
-        self.parents: list[set[int]] = [set() for _ in self.layer]
-        self.children: list[set[int]] = [set() for _ in self.layer]
-        self.open: list[set[int]] = [set() for _ in self.layer]
+        self.parents: _Links = defaultdict(set)
+        self.children: _Links = defaultdict(set)
+        self.open: _Links = defaultdict(set)
         self.reasons: dict[tuple[int, int], str] = {}
         self.undecided: set[tuple[int, int, int]] = set()
         self.conflicts: set[tuple[int, int]] = set()
@@ -53,14 +55,16 @@ class _Graph:
         source, target = split_keys(keys, len(knowledge))
         forward, backward = knowledge.precedes(source, target), knowledge.precedes(target, source)
         for a, b in zip(source[forward].tolist(), target[forward].tolist(), strict=True):
-            self._draw(a, b, "layers")
+            self.children[a].add(b)
+            self.parents[b].add(a)
+            self.reasons[a, b] = "layers"
         beside = ~forward & ~backward
         for a, b in zip(source[beside].tolist(), target[beside].tolist(), strict=True):
             self.open[a].add(b)
             self.open[b].add(a)
 
     def open_edges(self) -> list[tuple[int, int]]:
-        return [(a, b) for a, others in enumerate(self.open) if others for b in sorted(others)]
+        return [(a, b) for a in sorted(self.open) if self.open[a] for b in sorted(self.open[a])]
 
     def apply_knowledge(self) -> None:
         for a, b in sorted(self.knowledge.required):
@@ -72,9 +76,7 @@ class _Graph:
 
     def apply_triples(self, triples: Triples) -> None:
         order = np.argsort(-np.abs(triples.support), kind="stable")
-        for (a, m, b), support in zip(
-            triples.nodes[order].tolist(), triples.support[order].tolist(), strict=True
-        ):
+        for (a, m, b), support in zip(triples.nodes[order].tolist(), triples.support[order].tolist(), strict=True):
             if support < 0:
                 self._apply_non_collider(a, m, b)
             elif support == 0 or not self._apply_collider(a, m, b):
@@ -101,15 +103,11 @@ class _Graph:
                 return
 
     def _apply_collider(self, a: int, m: int, b: int) -> bool:
-        if not all(
-            m in self.children[end] or m in self.open[end] or m in self.parents[end] for end in (a, b)
-        ):
+        if not all(m in self.children[end] or m in self.open[end] or m in self.parents[end] for end in (a, b)):
             return False
         # Two arrows into one variable cannot close a path together that neither closes alone.
         disputed = [
-            end
-            for end in (a, b)
-            if m in self.parents[end] or (m in self.open[end] and not self._allowed(end, m))
+            end for end in (a, b) if m in self.parents[end] or (m in self.open[end] and not self._allowed(end, m))
         ]
         self.conflicts.update((min(end, m), max(end, m)) for end in disputed)
         if not disputed:
@@ -150,9 +148,7 @@ class _Graph:
             last, current = stack.pop()
             if UNORDERED != self.layer[current] < self.layer[a]:
                 return True
-            onward = self.children[current] | {
-                c for c in self.open[current] if self._no_collider(last, current, c)
-            }
+            onward = self.children[current] | {c for c in self.open[current] if self._no_collider(last, current, c)}
             fresh = {(current, c) for c in onward if c != a} - seen
             seen |= fresh
             stack.extend(fresh)
@@ -175,7 +171,7 @@ class _Graph:
                 return False
         return not self._has_path(b, a)
 
-    def _nearest_layers(self, origin: int, links: list[set[int]]) -> set[int]:
+    def _nearest_layers(self, origin: int, links: _Links) -> set[int]:
         """Follow the links through unordered variables, and return the layers at which they end."""
         seen, stack, layers = {origin}, [origin], set()
         while stack:

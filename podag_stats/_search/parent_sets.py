@@ -15,7 +15,8 @@ import numpy as np
 
 from podag_stats._algebra import product
 from podag_stats._blocks import SINGULAR, Blocks
-from podag_stats._types import Bools, Floats, Ints, inner, kernel
+from podag_stats._compile import inner, kernel
+from podag_stats._types import Bools, Floats, Ints
 
 _REMEMBERED = 256  # scores for each variable
 _MARGIN = 1e-4  # a change of score below this is rounding
@@ -161,9 +162,7 @@ def _free_neighbours(pools: Pools, position: Floats, variable: int, near: Ints) 
 
 
 @inner
-def _within_gap(
-    position: Floats, near: Ints, n_near: int, low: float, high: float, gap: int, share: float
-) -> float:
+def _within_gap(position: Floats, near: Ints, n_near: int, low: float, high: float, gap: int, share: float) -> float:
     left = position[near[gap - 1]] if gap else low
     right = position[near[gap]] if gap < n_near else high
     return left + share * (right - left)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._blocks import Blocks
-from podag_stats._knowledge import UNORDERED, Knowledge, pair_keys, reverse_keys, split_keys
+from podag_stats._knowledge import UNORDERED, Knowledge, contained, pair_keys, reverse_keys, split_keys, union
 from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._search.parent_sets import Pools, choose_parents, make_memory, reposition
@@ -50,19 +50,15 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
     assert blocks is not None
     groups = [np.arange(len(knowledge))] if UNORDERED in knowledge.layer else knowledge.groups()
     position = _first_order(knowledge, np.random.default_rng(seed))
-    keys, levels, n_fits = np.union1d(screened.s0, screened.s1), Levels(job.alpha, job.alpha), 0
+    keys, levels, n_fits = union(screened.s0, screened.s1), Levels(job.alpha, job.alpha), 0
     for number, (hot, n_sweeps) in enumerate(_ROUNDS):
         if number:
-            keys = np.union1d(keys, screen_in_order(job, workers, position).s1)
+            keys = union(keys, screen_in_order(job, workers, position).s1)
         keys = _completed(keys, knowledge)
         if number and learn:
-            levels = learn_levels(
-                knowledge, keys, _evaluate(blocks, knowledge, keys, levels, position)[1], blocks
-            )
+            levels = learn_levels(knowledge, keys, _evaluate(blocks, knowledge, keys, levels, position)[1], blocks)
         pools, temperatures = _pools(blocks, knowledge, keys, levels), np.geomspace(hot, _COLD, n_sweeps)
-        tasks = [
-            _Task(pools, group, position, temperatures, (seed, number, i)) for i, group in enumerate(groups)
-        ]
+        tasks = [_Task(pools, group, position, temperatures, (seed, number, i)) for i, group in enumerate(groups)]
         answers = workers.map(_anneal, job, tasks, "Ordering", watches_stop=True)
         position = position.copy()
         for group, (moved, count) in zip(groups, answers, strict=True):
@@ -72,27 +68,26 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
 
 def _completed(keys: Ints, knowledge: Knowledge) -> Ints:
     """Offer each pair in every direction that the knowledge allows."""
-    keys = np.union1d(keys, reverse_keys(keys, len(knowledge)))
+    keys = union(keys, reverse_keys(keys, len(knowledge)))
     source, target = split_keys(keys, len(knowledge))
-    return keys[~knowledge.precedes(target, source) & ~np.isin(keys, knowledge.forbidden_keys)]
+    return keys[~knowledge.precedes(target, source) & ~contained(keys, knowledge.forbidden_keys)]
 
 
 def _pools(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) -> Pools:
     size, layer = len(knowledge), knowledge.layer
     source, target = split_keys(keys, size)
     beside = keys[~knowledge.precedes(source, target)]
-    near_keys = np.union1d(beside, reverse_keys(beside, size))
+    near_keys = union(beside, reverse_keys(beside, size))
     near, centre = split_keys(near_keys, size)
     required = knowledge.required_keys
     return Pools(
         start=np.searchsorted(target, np.arange(size + 1)),
         source=source,
         penalty=penalties(blocks, knowledge, keys, levels),
-        required=np.isin(keys, required),
+        required=contained(keys, required),
         near_start=np.searchsorted(centre, np.arange(size + 1)),
         near=near,
-        near_sign=np.isin(pair_keys(centre, near, size), required).astype(np.int64)
-        - np.isin(near_keys, required),
+        near_sign=contained(pair_keys(centre, near, size), required).astype(np.int64) - contained(near_keys, required),
         low=np.maximum(layer, 1.0),
         high=np.where(layer == UNORDERED, max(layer.max(), 1), layer) + 1.0,
         code=np.random.default_rng(0).integers(1, 2**62, size),
@@ -124,9 +119,7 @@ def _anneal(job: Job, task: _Task) -> tuple[Floats, int]:
     memory, rng = make_memory(job.blocks, pools, variables), np.random.default_rng(task.seed)
     for temperature in task.temperatures:
         draws = rng.random((len(variables), 2))
-        reposition(
-            job.blocks, pools, memory, position, rng.permutation(variables), temperature, draws, job.stop
-        )
+        reposition(job.blocks, pools, memory, position, rng.permutation(variables), temperature, draws, job.stop)
         position[variables] = _spread(position[variables])
     return position[variables], int(memory.n_fits[0])
 

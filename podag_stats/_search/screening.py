@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._knowledge import Knowledge, pair_keys, split_keys
+from podag_stats._knowledge import Knowledge, contained, pair_keys, split_keys, union
 from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._types import Bools, Floats, Ints
@@ -82,7 +82,7 @@ def _select(job: Job, targets: Ints, candidates: Ints, allowed: Bools) -> tuple[
 def _marked(knowledge: Knowledge, keys: Ints, targets: Ints, candidates: Ints) -> Bools:
     if not len(keys):
         return np.zeros((len(targets), len(candidates)), dtype=bool)
-    return np.isin(pair_keys(candidates, targets[:, None], len(knowledge)), keys)
+    return contained(pair_keys(candidates, targets[:, None], len(knowledge)), keys)
 
 
 def _keys(knowledge: Knowledge, targets: Ints, candidates: Ints, kept: Bools) -> Ints:
@@ -91,14 +91,13 @@ def _keys(knowledge: Knowledge, targets: Ints, candidates: Ints, kept: Bools) ->
 
 
 def _merge(parts: list[Screened]) -> Screened:
-    nothing = np.empty(0, dtype=np.int64)
     doubts = defaultdict(list)
     for part in parts:
         for doubt, targets in part.doubts.items():
             if len(targets):
                 doubts[doubt].append(targets)
     return Screened(
-        s0=np.sort(np.concatenate([nothing, *(part.s0 for part in parts)])),
-        s1=np.sort(np.concatenate([nothing, *(part.s1 for part in parts)])),
-        doubts={doubt: np.unique(np.concatenate(targets)) for doubt, targets in doubts.items()},
+        s0=union(*(part.s0 for part in parts)),
+        s1=union(*(part.s1 for part in parts)),
+        doubts={doubt: union(*targets) for doubt, targets in doubts.items()},
     )

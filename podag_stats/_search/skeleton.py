@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from podag_stats._knowledge import reverse_keys
+from podag_stats._compile import either_way, kernel
+from podag_stats._knowledge import contained, reverse_keys
 from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._search.subsets import (
@@ -26,11 +27,11 @@ from podag_stats._search.subsets import (
     Scratch,
     blank_evidence,
     candidates_from,
-    either_way,
+    gather,
     n_subsets,
     try_subsets,
 )
-from podag_stats._types import Floats, Ints, kernel
+from podag_stats._types import Floats, Ints
 
 DOZEN = 12  # a pool this small is searched to the end by any test that is not slow
 SLOW_BUDGET = 100_000
@@ -114,11 +115,9 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
             p_value[slots] = np.maximum(p_value[slots], evidence.p_value)
             out = step != _KEPT
             gone[slots] = out
-            dropped.append(
-                Dropped(keys[slots][out], evidence.p_value[out], step[out] + n_steps, evidence.subset[out])
-            )
+            dropped.append(Dropped(keys[slots][out], evidence.p_value[out], step[out] + n_steps, evidence.subset[out]))
         n_steps += int(n_held.max()) + 1
-        gone |= np.isin(keys, reverse_keys(keys[gone], n_variables))
+        gone |= contained(reverse_keys(keys, n_variables), keys[gone])
         keys, p_value = keys[~gone], p_value[~gone]
         depth, spent = depth + ready, spent + ready * cost
 
@@ -150,9 +149,7 @@ def _stack(parts: list[Dropped]) -> Dropped:
     )
 
 
-def _prune_batch(
-    job: Job, item: tuple[Candidates, Ints, Ints]
-) -> tuple[slice, Evidence, Ints, tuple[int, Ints]]:
+def _prune_batch(job: Job, item: tuple[Candidates, Ints, Ints]) -> tuple[slice, Evidence, Ints, tuple[int, Ints]]:
     graph, depth, targets = item
     slots = slice(graph.start[targets[0]], graph.start[targets[-1] + 1])
     start = np.clip(graph.start, slots.start, slots.stop) - slots.start
@@ -172,107 +169,43 @@ def _prune(
     evidence: Evidence,
     step: Ints,
 ) -> int:
-    """Search each target at its depth, and mark in `step` the order in which its candidates go."""
-    n_tests = 0
-    for target in targets:
-        first, end, n_held, n_pool = graph.start[target], graph.start[target + 1], 0, 0
-        for slot in range(first, end):
-            if graph.held[slot]:
-                scratch.slots[n_held], scratch.given[n_held] = slot, graph.source[slot]
-                n_held += 1
-            else:
-                scratch.pool[n_pool] = graph.source[slot]
-                n_pool += 1
-        count, n_left = _prune_held(
-            test, rules, graph, scratch, target, n_held, n_pool, depth[target], evidence, step
-        )
+    """Search each target at its depth, and mark in `step` the order in which its candidates go.
 
-        n_slots = 0
-        for slot in range(first, end):
-            if graph.wanted[slot] and not graph.held[slot]:
-                scratch.slots[n_slots] = slot
-                n_slots += 1
-        slots = scratch.slots[:n_slots]
-        n_tests += count + try_subsets(
-            test,
-            rules,
-            scratch,
-            target,
-            n_left,
-            n_pool,
-            depth[target],
-            graph.source,
-            slots,
-            evidence,
-            rules.alpha,
-        )
-        for slot in slots:
-            if evidence.p_value[slot] > rules.alpha and not graph.fixed[slot]:
-                step[slot] = n_held - n_left
-    return n_tests
-
-
-@either_way
-def _prune_held(
-    test: Any,
-    rules: Rules,
-    graph: Candidates,
-    scratch: Scratch,
-    target: int,
-    n_held: int,
-    n_pool: int,
-    depth: int,
-    evidence: Evidence,
-    step: Ints,
-) -> tuple[int, int]:
-    """Drop held candidates, the weakest first, and return the numbers of tests and of survivors.
-
-    Near-copies each look independent of the target given the other. So once one candidate has gone, any
-    other must be tested again before it follows.
+    Held candidates go one at a time, the weakest first. Near-copies each look independent of the target given
+    the other, so once one candidate has gone, any other is tested again before it follows.
     """
-    slots, p_value, n_left, n_tests, changed = scratch.slots, evidence.p_value, n_held, 0, True
-    while changed and n_left:
-        for i in range(n_left):
-            p_value[slots[i]], evidence.failed[slots[i]] = UNTESTED, False
-        n_tests += try_subsets(
-            test,
-            rules,
-            scratch,
-            target,
-            n_left,
-            n_pool,
-            depth,
-            graph.source,
-            slots[:n_left],
-            evidence,
-            math.inf,
-        )
-        _strongest_first(slots[:n_left], scratch.given, p_value)
-        changed = False
-        for i in range(n_left - 1, -1, -1):
-            slot = slots[i]
-            if p_value[slot] <= rules.alpha or graph.fixed[slot]:
-                continue
-            if changed:
-                p_value[slot] = UNTESTED
-                n_tests += try_subsets(
-                    test,
-                    rules,
-                    scratch,
-                    target,
-                    n_left,
-                    n_pool,
-                    depth,
-                    graph.source,
-                    slots[i : i + 1],
-                    evidence,
-                    rules.alpha,
-                )
-            if p_value[slot] > rules.alpha:
-                step[slot], n_left, changed = n_held - n_left, n_left - 1, True
-                for j in range(i, n_left):
-                    slots[j], scratch.given[j] = slots[j + 1], scratch.given[j + 1]
-    return n_tests, n_left
+    slots, p_value, n_tests = scratch.slots, evidence.p_value, 0
+    for target in targets:
+        n_held, n_pool = gather(graph, scratch, target, target)
+        n_gone, changed = 0, True
+        while changed:
+            for slot in slots[:n_held]:
+                p_value[slot], evidence.failed[slot] = UNTESTED, False
+            sets = (target, n_held, n_pool, depth[target])
+            n_tests += try_subsets(test, rules, scratch, sets, graph.source, slots[:n_held], evidence, math.inf)
+            _strongest_first(slots[:n_held], scratch.given, p_value)
+            changed = False
+            for i in range(n_held - 1, -1, -1):
+                slot = slots[i]
+                if changed and p_value[slot] > rules.alpha:
+                    p_value[slot], sets = UNTESTED, (target, n_held, n_pool, depth[target])
+                    n_tests += try_subsets(
+                        test, rules, scratch, sets, graph.source, slots[i : i + 1], evidence, rules.alpha
+                    )
+                if p_value[slot] > rules.alpha and not graph.fixed[slot]:
+                    step[slot], n_gone, n_held, changed = n_gone, n_gone + 1, n_held - 1, True
+                    for j in range(i, n_held):
+                        slots[j], scratch.given[j] = slots[j + 1], scratch.given[j + 1]
+
+        n_slots, sets = 0, (target, n_held, n_pool, depth[target])
+        for slot in range(graph.start[target], graph.start[target + 1]):
+            if graph.wanted[slot] and not graph.held[slot]:
+                slots[n_slots], n_slots = slot, n_slots + 1
+        n_tests += try_subsets(test, rules, scratch, sets, graph.source, slots[:n_slots], evidence, rules.alpha)
+        for slot in slots[:n_slots]:
+            if p_value[slot] > rules.alpha and not graph.fixed[slot]:
+                step[slot] = n_gone
+    return n_tests
 
 
 @either_way

@@ -12,27 +12,25 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 
+from podag_stats._compile import INNER_OPTIONS, either_way
 from podag_stats._independence.regression import regression_test
-from podag_stats._knowledge import UNORDERED, Knowledge, split_keys
+from podag_stats._knowledge import UNORDERED, Knowledge, contained, split_keys
 from podag_stats._search.job import Job
 from podag_stats._types import Bools, Floats, Ints
 
 UNTESTED = -1.0
 
-# Like `inner`, but the function also stays callable as plain Python.
-either_way = register_jitable(_nrt=False, error_model="numpy")
+
+def run_test(space: Any, x: int, y: int, given: Ints) -> tuple[float, float]:
+    """Test x against y, given the members of `given` other than x. In compiled code this is `regression_test`."""
+    return math.nan, space(x, y, given)
 
 
-def p_value(test: Any, x: int, y: int, given: Ints) -> float:
-    """Test x against y, given the members of `given` other than x."""
-    return float(test(x, y, given))
-
-
-@overload(p_value, jit_options={"_nrt": False})
-def _compiled_p_value(test, x, y, given):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda test, x, y, given: regression_test(test, x, y, given)[1]
+@overload(run_test, jit_options=INNER_OPTIONS, strict=False)
+def _compiled_run_test(space: Any, x: Any, y: Any, given: Any) -> Any:
+    return regression_test.py_func  # type: ignore[attr-defined]
 
 
 class Rules(NamedTuple):
@@ -64,7 +62,7 @@ def candidates_from(keys: Ints, knowledge: Knowledge, hold_earlier: bool, within
     source, target = split_keys(keys, len(knowledge))
     earlier = knowledge.precedes(source, target)
     required = knowledge.required_keys
-    fixed = np.isin(keys, required) | np.isin(source * len(knowledge) + target, required)
+    fixed = contained(keys, required) | contained(source * len(knowledge) + target, required)
     start = np.searchsorted(target, np.arange(len(knowledge) + 1))
     return Candidates(start, source, earlier & hold_earlier, earlier | within | fixed, fixed)
 
@@ -98,9 +96,7 @@ class Loop:
     plain: Callable[..., int]
     compiled: Callable[..., int]
 
-    def __call__(
-        self, job: Job, graph: Candidates, targets: Ints, depth: int, *more: Any
-    ) -> tuple[int, Ints]:
+    def __call__(self, job: Job, graph: Candidates, targets: Ints, depth: int, *more: Any) -> tuple[int, Ints]:
         """Run it, and return the number of tests with the fewest and most rows that one used."""
         n_held, n_pool = (sizes[targets] for sizes in graph.sizes())
         test = job.test(int(n_held.max()) + depth + 3)
@@ -125,14 +121,25 @@ def precedes(layer: Ints, a: int, b: int) -> bool:
 
 
 @either_way
+def gather(graph: Candidates, scratch: Scratch, target: int, leaving_out: int) -> tuple[int, int]:
+    """List a target's held candidates, with their slots, and its pool in `scratch`; return the two counts."""
+    n_held = n_pool = 0
+    for slot in range(graph.start[target], graph.start[target + 1]):
+        if graph.held[slot]:
+            scratch.given[n_held], scratch.slots[n_held] = graph.source[slot], slot
+            n_held += 1
+        elif graph.source[slot] != leaving_out:
+            scratch.pool[n_pool] = graph.source[slot]
+            n_pool += 1
+    return n_held, n_pool
+
+
+@either_way
 def try_subsets(
     test: Any,
     rules: Rules,
     scratch: Scratch,
-    target: int,
-    n_held: int,
-    n_pool: int,
-    depth: int,
+    sets: tuple[int, int, int, int],
     source: Ints,
     slots: Ints,
     evidence: Evidence,
@@ -140,9 +147,10 @@ def try_subsets(
 ) -> int:
     """Test each ``source[slot]`` against the target, given the held variables and each subset of the pool.
 
-    The held variables lead `scratch.given`. A slot is left alone once its p-value exceeds `enough`.
-    The answer is the number of tests.
+    `sets` holds the target, the numbers of held and pooled variables in `scratch`, and the size of the subsets.
+    A slot is left alone once its p-value exceeds `enough`. The answer is the number of tests.
     """
+    target, n_held, n_pool, depth = sets
     if depth > n_pool:
         return 0
     picks, given, n_tests = scratch.picks, scratch.given[: n_held + depth], 0
@@ -159,14 +167,10 @@ def try_subsets(
             unsettled, x = True, source[slot]
             if not _admissible(rules.layer, x, target, given, n_held):
                 continue
-            p = p_value(test, x, target, given)
+            p = run_test(test, x, target, given)[1]
             n_tests += 1
-            if (
-                rules.both_ways
-                and p > max(evidence.p_value[slot], 0.0)
-                and not precedes(rules.layer, x, target)
-            ):
-                back = p_value(test, target, x, given)
+            if rules.both_ways and p > max(evidence.p_value[slot], 0.0) and not precedes(rules.layer, x, target):
+                back = run_test(test, target, x, given)[1]
                 p = p if back >= p else back
                 n_tests += 1
             if math.isnan(p):

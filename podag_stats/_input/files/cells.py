@@ -24,9 +24,7 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 _GROUPING = " '\u00a0\u202f\u2019"
 # What a person reads as a number: 1,234.5, 12%, $3, (4.5), 4.5-, <0.01. Dates and ranges are not.
 _DIGITS = rf"(\d{{1,3}}([.,{_GROUPING}]\d{{3}})+|\d+)([.,]\d+)?"
-_NUMBER_LIKE = re.compile(
-    rf"[-+\u2212(]?[$€£]? ?({_DIGITS}|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?[-)]?|[<>]=? ?\d*[.,]\d+"
-)
+_NUMBER_LIKE = re.compile(rf"[-+\u2212(]?[$€£]? ?({_DIGITS}|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?[-)]?|[<>]=? ?\d*[.,]\d+")
 
 
 def typed_frame(grid: Grid, decimal: str | None, text_columns: set[str | int]) -> pd.DataFrame:
@@ -103,9 +101,7 @@ class _Cells:
         if np.abs(values[:, column]).max() < 2**53:
             return values[:, column].astype(np.int64)
         # A float would round these, and merge long identifiers.
-        return np.array(
-            [int(cell.replace("\u2212", "-")) for cell in self.column(column).to_pylist()], np.int64
-        )
+        return np.array([int(cell.replace("\u2212", "-")) for cell in self.column(column).to_pylist()], np.int64)
 
     def labels(self, column: int) -> NDArray[np.object_]:
         """Return a column as text, with accents composed one way so that equal labels compare equal."""
@@ -153,9 +149,7 @@ def _find_decimal(cells: _Cells, columns: list[int]) -> str:
     )
 
 
-def _words(
-    name: str, labels: NDArray[np.object_], is_number: NDArray[np.bool_], place: Callable[[int], str]
-) -> Any:
+def _words(name: str, labels: NDArray[np.object_], is_number: NDArray[np.bool_], place: Callable[[int], str]) -> Any:
     """Type a column that is not all numbers."""
     present = pd.notna(labels)
     if {label.lower() for label in set(labels[present])} <= {"true", "false"}:
@@ -220,6 +214,4 @@ def _check_no_totals(cells: _Cells, values: NDArray[np.float64]) -> None:
         _TOTAL.fullmatch(cells.cell(len(above), column)) for column in np.flatnonzero(np.isnan(last)).tolist()
     )
     if (labelled and adds_up.any()) or adds_up.sum() >= max(3, 0.75 * np.isfinite(last).sum()):
-        raise PodagError(
-            f"The last row ({cells.grid.place(len(above))}) holds totals, not a case. Delete it."
-        )
+        raise PodagError(f"The last row ({cells.grid.place(len(above))}) holds totals, not a case. Delete it.")

@@ -99,9 +99,7 @@ def decoded(data: bytes, encoding: str | None) -> str:
     encoding = _marked_encoding(data) if encoding is None else encoding
     text = _unmarked_text(data) if encoding is None else _decode(data, encoding)
     if "\0" in text:
-        raise PodagError(
-            f"It is not plain text: line {_line_at(text, text.index(chr(0)))} has a NUL byte. {SAVE_AS}"
-        )
+        raise PodagError(f"It is not plain text: line {_line_at(text, text.index(chr(0)))} has a NUL byte. {SAVE_AS}")
     return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z.
 
 

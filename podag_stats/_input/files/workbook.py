@@ -50,9 +50,7 @@ def _choose(sheets: list[Any], name: str | None) -> Any:
     tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(sheet)]
     if len(tables) > 1:
         names = [sheet.title for sheet in tables]
-        raise PodagError(
-            f"It has tables on the sheets {listing(names)}. Choose one, as in sheet={names[0]!r}."
-        )
+        raise PodagError(f"It has tables on the sheets {listing(names)}. Choose one, as in sheet={names[0]!r}.")
     return (tables or sheets)[0]
 
 
