@@ -82,6 +82,8 @@ function(name, ...) {
 
 def call(name: str, *arguments: Any) -> list[np.ndarray]:
     """Run one of the functions above. A matrix comes back flat, column by column."""
+    if name != "amat_of":
+        _load_pcalg()
     value, errors, warnings = _dispatcher()(name, *map(_to_r, arguments))
     if len(errors):
         raise PodagError(f"R stopped in {name}: {errors[0]}")
@@ -115,18 +117,21 @@ def start_r() -> Any:
 
 
 @functools.cache
-def _dispatcher() -> Any:
-    interface = start_r()
-    if not interface.evalr('suppressMessages(requireNamespace("pcalg", quietly = TRUE))')[0]:
+def _load_pcalg() -> None:
+    if not start_r().evalr('suppressMessages(requireNamespace("pcalg", quietly = TRUE))')[0]:
         raise PodagError(f"R cannot load pcalg. Install {_GET_PCALG}, or add the library that holds it to R_LIBS.")
-    return interface.evalr(f"local({{{_FUNCTIONS}}}, new.env(parent = baseenv()))")
+
+
+@functools.cache
+def _dispatcher() -> Any:
+    return start_r().evalr(f"local({{{_FUNCTIONS}}}, new.env(parent = baseenv()))")
 
 
 def _to_r(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     interface = start_r()
-    vector = interface.FloatSexpVector.from_memoryview(memoryview(value.astype(float, copy=False).ravel("F")))
+    vector = interface.FloatSexpVector.from_memoryview(value.astype(float, copy=False).ravel("F").data)
     vector.do_slot_assign("dim", interface.IntSexpVector(value.shape))
     return vector
 

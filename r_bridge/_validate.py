@@ -124,8 +124,7 @@ def _check_tests(numbers: pd.DataFrame, n_tests: int, rng: np.random.Generator) 
         ours = _our_test(numbers, x, y, given)
         gaps.append(abs(ours[1] - p_value))
         if not _same_answer(ours, (z, p_value)):
-            texts = (f"z = {pair[0]:.9g}, p = {pair[1]:.9g}" for pair in (ours, (z, p_value)))
-            faults.append((x, y, *(f"{text} given {listing(given) or 'nothing'}" for text in texts)))
+            faults.append((x, y, _answer_text(*ours, given), _answer_text(z, p_value, given)))
     n_cut = len(questions) - len(gaps)
     remark = f"largest difference {np.max(gaps, initial=0):.1g}"
     if n_cut:
@@ -138,6 +137,10 @@ def _our_test(numbers: pd.DataFrame, x: Name, y: Name, given: list[Name]) -> tup
         return ps.ci_test(numbers[[x, y, *given]], x, y, given)
     except PodagError:  # pcalg had an answer, so having none is a disagreement to report
         return math.nan, math.nan
+
+
+def _answer_text(z: float, p_value: float, given: list[Name]) -> str:
+    return f"z = {z:.9g}, p = {p_value:.9g} given {listing(given) or 'nothing'}"
 
 
 def _same_answer(ours: tuple[float, float], theirs: tuple[float, float]) -> bool:

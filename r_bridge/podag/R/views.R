@@ -58,7 +58,8 @@ arrows_of <- function(edges) {
 #' starts Python.
 #'
 #' A fit is a maximal partially directed graph, which knows more than a CPDAG does. Tell pcalg so, with
-#' `type = "pdag"` or `amat.type = "pdag"`.
+#' `type = "pdag"` or `amat.type = "pdag"`. `pcalg::ida()` wants a graph, as in the example;
+#' `pcalg::adjustment()` takes the matrix itself, and needs the package dagitty.
 #'
 #' @param x A fit from [podag()].
 #' @param ... Ignored.
@@ -77,7 +78,6 @@ arrows_of <- function(edges) {
 #'
 #' if (requireNamespace("pcalg", quietly = TRUE)) {
 #'   at <- match(c("wt", "mpg"), colnames(amat))
-#'   print(pcalg::adjustment(amat, "pdag", at[1], at[2], "minimal"))
 #'   pcalg::ida(at[1], at[2], cov(fit$data), methods::as(t(amat), "graphNEL"), type = "pdag")
 #' }
 #' @export

@@ -31,7 +31,8 @@ starts Python.
 }
 \details{
 A fit is a maximal partially directed graph, which knows more than a CPDAG does. Tell pcalg so, with
-\code{type = "pdag"} or \code{amat.type = "pdag"}.
+\code{type = "pdag"} or \code{amat.type = "pdag"}. \code{pcalg::ida()} wants a graph, as in the example;
+\code{pcalg::adjustment()} takes the matrix itself, and needs the package dagitty.
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
@@ -43,7 +44,6 @@ if (requireNamespace("igraph", quietly = TRUE)) igraph::degree(igraph::as.igraph
 
 if (requireNamespace("pcalg", quietly = TRUE)) {
   at <- match(c("wt", "mpg"), colnames(amat))
-  print(pcalg::adjustment(amat, "pdag", at[1], at[2], "minimal"))
   pcalg::ida(at[1], at[2], cov(fit$data), methods::as(t(amat), "graphNEL"), type = "pdag")
 }
 \dontshow{\}) # examplesIf}

@@ -1,0 +1,231 @@
+"""Python calling R. With PODAG_REQUIRE_R=1, only a test that needs pcalg itself may skip."""
+
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import REFERENCE, four_nodes, matrix, public_data, recorded
+
+import podag_stats as ps
+import r_bridge
+from r_bridge import _pcalg, _session, _validate
+from r_bridge._graphs import labelled
+from r_bridge._report import Report
+
+SPEC = "y1 + y2 ~ x1 + x2"
+
+
+@pytest.fixture(scope="module")
+def r():
+    try:
+        return _session.start_r()
+    except ps.PodagError as error:
+        (pytest.fail if os.environ.get("PODAG_REQUIRE_R") == "1" else pytest.skip)(str(error))
+
+
+@pytest.fixture(scope="module")
+def pcalg(r):
+    try:
+        _session.call("version")
+    except ps.PodagError as error:
+        pytest.skip(str(error))
+
+
+def arrows(adjacency):
+    return {(adjacency.index[a], adjacency.columns[b]) for a, b in np.argwhere(adjacency.to_numpy())}
+
+
+# Without R
+
+
+def test_one_arrow_is_transposed_each_way():
+    amat = r_bridge.to_pcalg(ps.podag("y ~ x", None, test=ps.Oracle([("x", "y")])))
+    assert (amat.loc["y", "x"], amat.loc["x", "y"]) == (1, 0)
+    assert arrows(r_bridge.from_pcalg(amat)) == arrows(r_bridge.from_pcalg(amat[::-1])) == {("x", "y")}
+
+
+@pytest.mark.parametrize("amat", [[[0, 2], [3, 0]], [[0, np.nan], [1, 0]], np.zeros((2, 3)), [[0], [1, 0]], "a"])
+def test_other_matrices_are_refused(amat):
+    with pytest.raises(ps.PodagError, match="amat must"):
+        r_bridge.from_pcalg(amat)
+
+
+@pytest.mark.parametrize(
+    ("run", "message"),
+    [
+        (lambda d: r_bridge.pc(d.assign(x1=d.x1.where(d.index > 2))), r"missing in 'x1' \(3\)"),
+        (lambda d: r_bridge.pc(d.assign(g=np.resize(["a", "b", "c"], len(d)))), "three or more levels: 'g'"),
+        (lambda d: r_bridge.pc(d[["x1"]]), "two columns"),
+        (lambda d: r_bridge.skeleton(d, method="fast"), "'stable.fast'"),
+        (lambda d: r_bridge.gauss_ci_test(d.assign(c=1), "x1", "c"), "constant column: 'c'"),
+        (lambda d: r_bridge.gauss_ci_test(d[:4], "x1", "x2", "y1"), "needs 5 rows"),
+        (lambda d: r_bridge.gauss_ci_test(d, "x1", "x2", "x1"), "different columns"),
+        (lambda d: r_bridge.dag2cpdag([("a", "b"), ("b", "a")]), "cycle or an undirected edge"),
+        (lambda d: r_bridge.add_bg_knowledge([("a", "b")], spec="a ~ b"), "'b' -> 'a'"),
+        (lambda d: r_bridge.validate(SPEC, d, dag=[("y1", "x1")]), "against the layers"),
+        (lambda d: r_bridge.validate(SPEC, d, dag=[("x1", "z")]), "does not name: 'z'"),
+        (lambda d: r_bridge.validate("y ~ x1", d.assign(y=2 * d.x1)), "not copies"),
+        (lambda d: r_bridge.validate(".", d * 0), "two columns that vary"),
+    ],
+)
+def test_bad_input_is_refused_before_r_starts(run, message):
+    with pytest.raises(ps.PodagError, match=message):
+        run(four_nodes(50))
+
+
+def test_an_edge_planted_in_the_recorded_skeleton_is_reported():
+    data = pd.read_csv(REFERENCE / "gaussian.csv")
+    alpha, pairs = next(iter(recorded("pcalg.json")["stable_skeleton"].items()))
+    ours = ps.pc(".", data, alpha=float(alpha), max_depth=None)
+
+    def report(skeleton):
+        theirs = _pcalg.Search(labelled(skeleton, list(data)), np.array([]), np.zeros(skeleton.size + 1, dtype=int))
+        return Report("", (_validate._check_skeleton(ours, theirs),), *_validate._compare_edges(ours, theirs), ())
+
+    skeleton = matrix(pairs, data.shape[1])
+    assert report(skeleton)
+    extra = 1 + int(np.argmin((skeleton | skeleton.T)[0, 1:]))
+    skeleton[0, extra] = True
+    assert not report(skeleton)
+    assert report(skeleton).disagreements[["a", "b", "pcalg"]].to_numpy().tolist() == [["v0", f"v{extra}", "edge"]]
+
+
+# Missing parts
+
+
+def failure(setup="", **environment):
+    script = (
+        f"import sys, podag_stats, r_bridge\nassert 'rpy2' not in sys.modules\n{setup}\n"
+        "try: r_bridge.dag2cpdag([('a', 'b')])\nexcept podag_stats.PodagError as error: print(error)"
+    )
+    options = {"env": os.environ | environment, "cwd": Path(__file__).parents[1], "text": True}
+    return subprocess.check_output([sys.executable, "-c", script], **options)
+
+
+def test_missing_r_and_rpy2_are_one_message(tmp_path):
+    message = failure("sys.modules['rpy2'] = None", PATH=str(tmp_path), R_HOME="")
+    assert all(advice in message for advice in ("apt install r-base", "pip install rpy2", "BiocManager"))
+
+
+def test_an_rpy2_that_cannot_load_r_says_which_to_install(r, monkeypatch):
+    def too_new():
+        raise AttributeError("symbol 'R_getVar' not found")
+
+    monkeypatch.setattr(r, "initr", too_new)
+    with pytest.raises(ps.PodagError, match=r"R_getVar.*rpy2==3\.5\.17"):
+        _session.start_r.__wrapped__()
+
+
+def test_missing_pcalg_says_how_to_install_it(r):
+    hide = "r_bridge._session.start_r().evalr('.libPaths(character(), include.site = FALSE)')"
+    assert 'R cannot load pcalg. Install pcalg (in R: install.packages("BiocManager")' in failure(hide)
+
+
+# With R
+
+
+def test_matrices_cross_in_both_directions(r):
+    amat = r.evalr('matrix(c(0, 1, 0, 0), 2, dimnames = rep(list(c("a", "b")), 2))')
+    assert arrows(r_bridge.from_pcalg(amat)) == {("a", "b")}
+    values, shape, *_ = _session.call("amat_of", np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]))
+    assert (values.tolist(), shape.tolist()) == ([1, 4, 2, 5, 3, 6], [2, 3])
+
+
+def test_r_errors_and_warnings_become_ours(r):
+    with pytest.raises(ps.PodagError, match="R stopped"):
+        r_bridge.from_pcalg(r.evalr("sum"))
+    with pytest.warns(ps.PodagWarning, match="R warned"), pytest.raises(ps.PodagError, match="only 0 and 1"):
+        r_bridge.from_pcalg(r.evalr('matrix("a")'))
+
+
+# With pcalg
+
+
+def test_pcalg_gives_its_recorded_answers(pcalg):
+    data = pd.read_csv(REFERENCE / "gaussian.csv")
+    for alpha, pairs in recorded("pcalg.json")["stable_skeleton"].items():
+        expected = matrix(pairs, data.shape[1])
+        assert np.array_equal(r_bridge.skeleton(data, alpha=float(alpha)), expected | expected.T)
+
+
+@pytest.mark.parametrize("method", ["stable", "stable.fast", "original"])
+def test_pcalg_finds_a_collider_whatever_the_names(pcalg, method):
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 500))
+    data = pd.DataFrame({'a"); stop("': a, 7: a + b + noise, "é `b`|": b})
+    assert arrows(r_bridge.pc(data, method=method)) == {('a"); stop("', 7), ("é `b`|", 7)}
+    assert r_bridge.pc(data.iloc[:, [0, 2]], method=method).to_numpy().sum() == 0
+    question = (data, 'a"); stop("', "é `b`|", 7)
+    assert r_bridge.gauss_ci_test(*question) == pytest.approx(ps.ci_test(*question), rel=1e-9, abs=0)
+
+
+def test_pcalg_reads_our_arrows_the_way_we_mean_them(pcalg, r):
+    chain = r_bridge.dag2cpdag([("a", "b"), ("b", "c")])
+    assert chain.equals(chain.T)
+    assert arrows(r_bridge.add_bg_knowledge(chain, [("a", "b")])) == {("a", "b"), ("b", "c")}
+    assert arrows(r_bridge.add_bg_knowledge(chain, spec="b ~ c")) == {("c", "b"), ("b", "a")}
+    with pytest.raises(ps.PodagError, match="refused"):
+        r_bridge.add_bg_knowledge(chain, [("a", "b"), ("c", "b")])
+    graph = r.evalr('graph::addEdge("a", "b", graph::graphNEL(c("a", "b"), edgemode = "directed"))')
+    assert arrows(r_bridge.from_pcalg(graph)) == {("a", "b")}
+
+
+def test_no_disagreement_on_200_random_layered_graphs(pcalg):
+    compared = 0
+    for seed in range(200):
+        truth = ps.simulate(5 + seed % 4, 2 + seed % 3, degree=2.5, n_rows=100 + 2 * seed, random_state=seed)
+        report = r_bridge.validate(truth.layers, truth.data, dag=truth.dag, n_tests=5, random_state=seed)
+        assert report.ok, f"seed {seed}\n{report}"
+        compared += report.checks.compared
+    assert (compared > 800).all()
+
+
+def test_no_disagreement_on_sachs(pcalg):
+    data = pd.read_csv(public_data("sachs") / "data.csv")
+    report = r_bridge.validate(". ~ pkc + pka + plc + pip3", data)
+    assert report.ok, report
+    assert (report.checks.compared > 0).all()
+
+
+def test_differences_show_each_side_s_separating_set(pcalg):
+    sets = []
+    truth = ps.simulate(16, degree=4, n_rows=300)
+    for depth in (None, 0):  # at depth 0, PC keeps edges that PODAG's search removes
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The search met its depth limit")
+            report = r_bridge.validate(truth.layers, truth.data, alpha=0.01, max_depth=depth, n_tests=1)
+        assert report.ok, report
+        for row in report.differences.itertuples():
+            for side, given in (("podag", row.podag_separating_set), ("pc", row.pc_separating_set)):
+                if given is not None:
+                    assert ps.ci_test(truth.data, row.a, row.b, given).p_value >= 0.01
+                    sets.append((side, len(given) > 0))
+    assert {("podag", True), ("pc", True), ("pc", False)} <= set(sets)
+
+
+def test_constants_copies_sums_and_unordered_variables_are_set_aside(pcalg):
+    data = four_nodes(300).eval("x3 = x1 + x2").eval("y3 = -2 * y1").assign(y4=1.0)
+    report = r_bridge.validate('starts_with("y") - y2 ~ starts_with("x") | y2', data)
+    assert report.ok, report
+    assert "functions of others: 'x3', 'y3', 'y4'" in str(report)
+    assert "without the unordered variables" in str(report)
+
+
+@pytest.mark.parametrize("check", ["p-values", "PC-stable skeleton", "orientation of a DAG"])
+def test_validate_reports_a_planted_disagreement(pcalg, monkeypatch, check):
+    data, ci_test, pc, podag = four_nodes(300), ps.ci_test, ps.pc, ps.podag
+    assert r_bridge.validate(SPEC, data).ok
+    if check == "p-values":  # as if the degrees of freedom were off by one
+        monkeypatch.setattr(ps, "ci_test", lambda rows, *question: ci_test(rows[1:], *question))
+    elif check == "PC-stable skeleton":
+        monkeypatch.setattr(ps, "pc", lambda *inputs, **options: pc(*inputs, **options, required=[("x1", "y2")]))
+    else:
+        monkeypatch.setattr(ps, "podag", lambda *inputs, **options: podag(*inputs, **options, forbidden=[("x2", "x1")]))
+    report = r_bridge.validate(SPEC, data, dag=[("x1", "x2"), ("x1", "y1")])
+    assert not report.ok
+    assert set(report.disagreements.check) == {check}
+    assert "DISAGREEMENT" in str(report)

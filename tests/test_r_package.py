@@ -1,0 +1,117 @@
+"""R calling Python, seen from outside. The R package's own tests run in R CMD check."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import podag_stats as ps
+
+ROOT = Path(__file__).parents[1]
+
+
+def r_has(package):
+    command = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = commandArgs(TRUE))))", package]
+    return bool(shutil.which("Rscript")) and subprocess.run(command).returncode == 0
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    if not r_has("reticulate"):
+        (pytest.fail if os.environ.get("PODAG_REQUIRE_R") == "1" else pytest.skip)("needs R with reticulate")
+    folder = tmp_path_factory.mktemp("library")
+    quick = ["--no-docs", "--no-byte-compile", "--no-test-load"]
+    subprocess.run(["R", "CMD", "INSTALL", *quick, f"--library={folder}", ROOT / "r_bridge" / "podag"], check=True)
+    return folder
+
+
+@pytest.fixture
+def run_r(library, tmp_path):
+    def run(code, **environment):
+        (tmp_path / "script.R").write_text(code, encoding="utf-8")
+        libraries = os.pathsep.join([str(library), os.environ.get("R_LIBS", "")])
+        environment = os.environ | {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable} | environment
+        done = subprocess.run(["Rscript", "script.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def test_the_two_packages_have_one_version():
+    assert f"\nVersion: {ps.__version__}\n" in (ROOT / "r_bridge" / "podag" / "DESCRIPTION").read_text()
+
+
+def test_an_r_fit_equals_the_python_fit(run_r, tmp_path):
+    # Sixty-fourths pass through a text file exactly.
+    data = (64 * ps.simulate(8, n_rows=300, random_state=3).data).round() / 64
+    data["v1"] = pd.cut(data.v1, 3, labels=["low", "mid", "high"], ordered=False).cat.set_categories(
+        ["mid", "low", "high"]
+    )
+    data["v2"] = (data.v2 > 0).astype("boolean").mask(data.index < 5)
+    data["v3"] = data.v3.round().astype("Int64").mask(data.index > 290)
+    data = data.rename(columns={"v8": "v8 é"})
+    data.to_csv(tmp_path / "data.csv", index=False)
+    # The C locale is the hard case: R holds the accented name as bytes of no known encoding.
+    run_r(
+        """
+        library(podag)
+        d <- read.csv("data.csv", check.names = FALSE)
+        d <- replace(d, c("v1", "v2"), list(factor(d$v1, c("mid", "low", "high")), as.logical(d$v2)))
+        spec <- v5 + v6 + v7 + `v8 é` ~ . | v4
+        fits <- list(
+          podag(spec, d, missing = "testwise", screen = screen_forward(0.1), forbidden = c("v6", "v5")),
+          podag(spec, d, missing = "drop", model = "copula", search = "score", random_state = 4),
+          podag_pc(spec, d, missing = "drop", alpha = 0.05)
+        )
+        writeLines(sapply(fits, `[[`, "json"), "fits.json", sep = "")
+        write.csv(effects(fits[[1]])[c("estimate", "q_value", "n_rows")], "effects.csv", row.names = FALSE)
+        write.csv(stability(fits[[1]], 5)["frequency"], "stability.csv", row.names = FALSE)
+        """,
+        LC_ALL="C",
+    )
+    spec = "v5 + v6 + v7 + `v8 é` ~ . | v4"
+    fits = [
+        ps.podag(spec, data, missing="testwise", screen=ps.Forward(0.1), forbidden=[("v6", "v5")]),
+        ps.podag(spec, data, missing="drop", model="copula", search="score", random_state=4),
+        ps.pc(spec, data, missing="drop", alpha=0.05),
+    ]
+    for fit, text in zip(fits, (tmp_path / "fits.json").read_text().splitlines(), strict=True):
+        assert len(fit.edges) > 3
+        fit.save(tmp_path / "fit.json")
+        assert json.loads(text) == json.loads((tmp_path / "fit.json").read_text())
+    for name, expected in (("effects", fits[0].effects()), ("stability", fits[0].stability(5))):
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        pd.testing.assert_frame_equal(table, expected[table.columns], check_dtype=False, rtol=1e-12)
+
+
+def test_bare_reticulate_works_as_the_manual_shows(run_r):
+    manual = (ROOT / "docs" / "r.md").read_text(encoding="utf-8")
+    code = manual.split("### Without the R package")[1].split("```r\n")[1].split("```")[0]
+    check = "library(podag)\nstopifnot(nrow(edges) > 0, all.equal(edges, podag(spec, mtcars)$edges[names(edges)]))"
+    run_r(code + check)
+
+
+def test_pcalg_takes_over_from_a_fit(run_r):
+    if not r_has("pcalg"):
+        pytest.skip("needs the R package pcalg")
+    output = run_r(
+        """
+        library(podag)
+        set.seed(1)
+        z <- rnorm(5000); x <- z + rnorm(5000); m <- 2 * x + rnorm(5000); y <- 1.5 * m + 3 * z + rnorm(5000)
+        fit <- podag(y ~ m ~ x ~ z, data.frame(y, x, z, m))
+        amat <- as_amat(fit)
+        cat(colnames(amat)[Filter(function(j) pcalg::gac(amat, 2, 1, j, "pdag")$gac, 3:4)], "")
+        cat(pcalg::ida(2, 1, cov(fit$data), as(t(amat), "graphNEL"), type = "pdag"))
+        """
+    )
+    adjustment, total_effect = output.split()
+    assert adjustment == "z"
+    assert np.isclose(float(total_effect), 2 * 1.5, atol=0.1)
