@@ -32,7 +32,7 @@ def checked_axes(ax: Any) -> Axes | None:
 
 def size_of(ax: Axes) -> Floats:
     """Return the width and height of the room given to an axes, in points."""
-    return ax.get_position(original=True).size * ax.figure.bbox.size * 72 / ax.figure.dpi
+    return np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) * 72 / ax.figure.dpi
 
 
 def one_line(name: object, most: int = 40) -> str:
@@ -46,7 +46,7 @@ def wrapped(name: object, width: int = 24) -> str:
     lines: list[str] = []
     for line in str(name).splitlines():
         lines.append("")
-        for piece in re.findall(rf"[^ ._/-]{{0,{width}}}[ ._/-]?", one_line(line, 4 * width)):
+        for piece in re.findall(rf"[^ ._/-]{{0,{width + 8}}}[ ._/-]?", one_line(line, 4 * width)):
             if piece and lines[-1] and len(lines[-1] + piece) > width:
                 lines.append("")
             lines[-1] += piece
@@ -58,7 +58,7 @@ def paragraph(sentences: list[str], width: float, size: float) -> str:
     return textwrap.fill(" ".join(sentences), max(20, int(width / (0.56 * size))))
 
 
-def extent(text: str, size: float = FONT, weight: str = "normal") -> tuple[float, float]:
+def extent(text: str, size: float = FONT, weight: Any = "normal") -> tuple[float, float]:
     """Measure the width and height of a text in points, with no need of a figure."""
     font, lines = FontProperties(size=size, weight=weight), text.split("\n")
     width = max(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines)
@@ -74,25 +74,39 @@ class Shrinker(Artist):
 
     def __init__(self, ax: Axes, artists: list[Any], unit: float = 1.0) -> None:
         super().__init__()
-        self._artists, self._unit, self.scale = artists, unit, 1.0
+        self._artists, self._unit, self._scale = artists, unit, 1.0
         self._sizes = [getattr(artist, f"get_{_measure(artist)[0]}")() for artist in artists]
         self.set(zorder=-np.inf, in_layout=False)
         ax.add_artist(self)
-        ax.apply_aspect()
-        self._resize()
 
     def draw(self, renderer: Any) -> None:
         """Resize the other artists, which are drawn next."""
-        self._resize()
+        scale = self.resize()
+        if scale < 0.99:
+            for artist, size in zip(self._artists, self._sizes, strict=True):
+                if isinstance(artist, Text):
+                    _squeeze(artist, size, scale, renderer)
 
-    def _resize(self) -> None:
+    def resize(self) -> float:
+        """Fit the artists to the axes as it is now, and return their scale."""
         ax: Any = self.axes
         scale = min(1.0, ax.bbox.height * 72 / ax.figure.dpi / abs(ax.viewLim.height) / self._unit)
-        if not np.isclose(scale, self.scale):
-            self.scale = scale
+        if not np.isclose(scale, self._scale):
+            self._scale = scale
             for artist, size in zip(self._artists, self._sizes, strict=True):
                 name, power = _measure(artist)
                 artist.set(**{name: size * scale**power})
+        return scale
+
+
+def _squeeze(text: Text, size: float, scale: float, renderer: Any) -> None:
+    """Shrink a text until it fits its room. Small type is rounded to whole pixels, which can make it larger."""
+    room = np.add(extent(text.get_text(), size, text.get_fontweight()), (3, 0)) * scale
+    pixels = renderer.points_to_pixels(room[:: -1 if text.get_rotation() else 1])
+    for trial in size * scale * 0.92 ** np.arange(8):
+        text.set_fontsize(trial)
+        if (text.get_window_extent(renderer).size <= pixels).all():
+            break
 
 
 def _measure(artist: Artist) -> tuple[str, int]:

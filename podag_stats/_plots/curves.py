@@ -15,26 +15,28 @@ from podag_stats._errors import PodagError, counted, listing, warn
 from podag_stats._input.table import Table
 from podag_stats._plots import canvas
 from podag_stats._plots.canvas import FONT, MUTED, PLAIN, one_line, wrapped
-from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, arrows_to_show, percent
+from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, candidates, leading, percent
 from podag_stats._plots.smooths import Curve, fit_curves
 from podag_stats._plots.style import BLUE, GREY, ORANGE, PURPLE, VERMILION
 from podag_stats._record import Record
 from podag_stats._results.effects import Family, families
 from podag_stats._results.rows import rows_for
 
-_MOST_EDGES = 20
+_MOST_PANELS = 25
 _PANEL = (2.1, 1.75)  # inches
 
 
 def plot_curves(record: Record, fitted: Table | None, data: Any, variables: Any, level: float, ax: Any) -> Any:
     """Draw each edge's curve and band; see `Result.plot_effects`."""
-    arrows, notes = arrows_to_show(record, variables, _MOST_EDGES)
+    edges, most = candidates(record, variables), _MOST_PANELS * (1 if variables is None else 3)
+    kept, notes = leading(edges, [len(edge) for edge in edges], most)
+    by_target, names = families(record), record.names
+    arrows = [(a, b) for b, f in by_target.items() for a in f.parents + f.undirected if (a, b) in kept]
     given = None if ax is None else _checked(ax, max(1, len(arrows)))
     if not arrows:
         axes = _grid(1) if given is None else given
         canvas.say(axes[0], NO_EDGES)
         return axes
-    by_target, names = families(record), record.names
     parents = [_parents(by_target[b], a) for a, b in arrows]
     needed = [*(b for _, b in arrows), *(j for members in parents for j in members)]
     table, reused = rows_for(record, fitted, data, needed, "plot_effects")
@@ -63,7 +65,7 @@ def _checked(ax: Any, n_panels: int) -> Any:
     axes = np.array(ax, dtype=object).ravel()
     if len(axes) < n_panels or not all(isinstance(panel, Axes) for panel in axes):
         raise PodagError(
-            f"ax must hold a Matplotlib Axes for each curve, and there are {counted(n_panels, 'panel')} to draw; "
+            f"ax must hold a Matplotlib Axes for each curve, and this figure has {counted(n_panels, 'panel')}; "
             f"got {listing(type(panel).__name__ for panel in axes)}. Leave it out, or choose with variables=."
         )
     return axes[:n_panels]

@@ -13,16 +13,17 @@ from matplotlib.path import Path
 from podag_stats._plots import sheet, style
 from podag_stats._plots.canvas import BAND, FONT, INK, MUTED, extent, size_of, wrapped, write
 from podag_stats._plots.geometry import HEAD, Geometry, place
-from podag_stats._plots.ranks import arrange
+from podag_stats._plots.ranks import Arrangement, arrange
 from podag_stats._plots.scene import Scene, band_title
 from podag_stats._types import Floats
 
 _PAGE = np.array([560.0, 620.0])
+_MOST_AIR = 1.8
 _BOX_PADDING = np.array([9.0, 5.0])
 
 
 def draw_diagram(scene: Scene, ax: Axes, own: bool) -> None:
-    """Draw the layers from left to right or, if that allows much larger type, from top to bottom."""
+    """Draw a scene on `ax`, whose figure we may resize if it is our `own`."""
     bands = {layer: members for layer, members in scene.bands().items() if members or not scene.chosen}
     plan = arrange(bands, scene.links)
     texts = {j: wrapped(scene.record.names[j]) for j in scene.variables}
@@ -31,17 +32,12 @@ def draw_diagram(scene: Scene, ax: Axes, own: bool) -> None:
     titles = {layer: _title(scene, layer, len(members)) for layer, members in bands.items()}
     rooms = {layer: extent(title, FONT, "bold") + _BOX_PADDING for layer, title in titles.items()}
 
-    frames = []
-    for xy in (slice(None), slice(None, None, -1)):
-        layout = place(plan, {j: box[xy] for j, box in boxes.items()}, {k: r[xy][0] for k, r in rooms.items()})
-        frames.append(_Frame(layout, xy, max(room[xy][1] for room in rooms.values())))
-    rightward, downward = (min(1.0, *((_PAGE if own else size_of(ax)) / frame.size())) for frame in frames)
-    frame = frames[int(downward > 1.15 * rightward)]
+    frame = _best_frame(plan, boxes, rooms, _PAGE if own else size_of(ax) * (1, 0.85))
 
     artists: list[Any] = []
     for layer, (start, end) in frame.layout.bands.items():
-        corner, size = frame.point(start, -frame.header), (end - start, frame.header + frame.layout.breadth)
-        ax.add_patch(Rectangle(tuple(corner), *size[frame.xy], color=BAND, lw=0, zorder=0))
+        corner, far = frame.point(start, -frame.header), frame.point(end, frame.layout.breadth)
+        ax.add_patch(Rectangle(tuple(corner), *(far - corner), color=BAND, lw=0, zorder=0))
         x, y = frame.point((start + end) / 2, 2 - frame.header / 2)
         artists.append(write(ax, x, y, titles[layer], color=MUTED, weight="bold"))
     for link, chain, route in zip(scene.links, plan.chains, frame.layout.routes, strict=True):
@@ -71,6 +67,20 @@ class _Frame:
         return width, height
 
 
+def _best_frame(plan: Arrangement, boxes: dict[int, Floats], titles: dict[int, Floats], room: Floats) -> _Frame:
+    """Lay out from left to right, unless top to bottom allows much larger type. Spare room widens the gaps."""
+
+    def framed(xy: slice, air: Floats) -> _Frame:
+        labels, lengths = {j: box[xy] for j, box in boxes.items()}, {k: t[xy][0] for k, t in titles.items()}
+        return _Frame(place(plan, labels, lengths, air), xy, max(title[xy][1] for title in titles.values()))
+
+    tight = [framed(xy, np.ones(2)) for xy in (slice(None), slice(None, None, -1))]
+    rightward, downward = (min(1.0, *(room / frame.size())) for frame in tight)
+    frame = tight[int(downward > 1.15 * rightward)]
+    spare = (room / frame.size())[frame.xy] / min(1.0, *(room / frame.size()))
+    return framed(frame.xy, np.clip(0.9 * spare, 1, _MOST_AIR))
+
+
 def _title(scene: Scene, layer: int, n_shown: int) -> str:
     size = int((scene.record.knowledge.layer == layer).sum())
     return band_title(layer) + ("" if n_shown == size else f"\n{n_shown:,} of {size:,}")
@@ -78,7 +88,7 @@ def _title(scene: Scene, layer: int, n_shown: int) -> str:
 
 def _box(centre: Floats, size: Floats, chosen: bool) -> Patch:
     (x, y), (width, height) = centre - size / 2, size
-    outline = {"ec": INK, "lw": 1.2} if chosen else {"ec": "#8c8c8c", "lw": 0.6}
+    outline: dict[str, Any] = {"ec": INK, "lw": 1.2} if chosen else {"ec": "#8c8c8c", "lw": 0.6}
     return FancyBboxPatch((x, y), width, height, "round,pad=0,rounding_size=3", fc="white", zorder=3, **outline)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,49 +13,61 @@ from matplotlib.axes import Axes
 from podag_stats._input.table import Table
 from podag_stats._plots import canvas
 from podag_stats._plots.canvas import BAND, FONT, MUTED, PLAIN, one_line
-from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, arrows_to_show, percent
+from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, candidates, leading, percent
 from podag_stats._plots.style import BLUE, VERMILION
 from podag_stats._record import Record
 from podag_stats._results.effects import effects
 
-_MOST_EDGES = 50
+_MOST_ROWS = 60
 _ROW = 12.0
+_LEAST_ROW = 6.0  # in a user's axes
 _WIDTH = 280.0
 
 
 def plot_forest(record: Record, fitted: Table | None, data: Any, variables: Any, level: float, ax: Any) -> Axes:
     """Draw each effect with its interval; see `Result.plot_effects`."""
-    ax, (arrows, notes) = canvas.checked_axes(ax), arrows_to_show(record, variables, _MOST_EDGES)
-    if not arrows:
+    ax, edges = canvas.checked_axes(ax), candidates(record, variables)
+    if not edges:
         ax = ax or plt.subplots(figsize=(3.5, 1.5))[1]
         canvas.say(ax, NO_EDGES)
         return ax
-    table, pairs = effects(record, fitted, data, level), {(record.names[a], record.names[b]) for a, b in arrows}
-    table = table[[pair in pairs for pair in zip(table.source, table.target, strict=True)]].reset_index()
+    table, index = effects(record, fitted, data, level), {name: j for j, name in enumerate(record.names)}
+    arrows = [(index[a], index[b]) for a, b in zip(table.source, table.target, strict=True)]
+    n_rows, most = Counter(arrows), _MOST_ROWS * (1 if variables is None else 3)
+    if ax is not None:
+        most = min(most, int(canvas.size_of(ax)[1] / _LEAST_ROW))
+    kept, notes = leading(edges, [sum(n_rows[arrow] for arrow in edge) for edge in edges], most)
+    table = table[[arrow in kept for arrow in arrows]].reset_index()
     labels = [_label(row) for row in table.itertuples()]
     if table.ambiguous.any():
         notes.append("Open circles: the target's parents are ambiguous, and the bar spans the possible effects.")
     if table.optimistic.any():
         notes.append(OPTIMISTIC)
+    size = FONT if ax is None else min(FONT, canvas.size_of(ax)[1] / (len(table) + 0.4) / canvas.LINE_HEIGHT)
     if ax is None:
         width = max(canvas.extent(label)[0] for label in labels) + _WIDTH + 20
         height = _ROW * (len(table) + 0.4) + 52 + 22 * len(notes)
         ax = plt.subplots(figsize=(width / 72, height / 72), layout="constrained")[1]
     _intervals(ax, table)
-    ax.set_yticks(range(len(table)), labels, fontsize=FONT, **PLAIN)
+    ax.set_yticks(range(len(table)), labels, fontsize=size, **PLAIN)
     ax.set_ylim(len(table) - 0.3, -0.7)
+    _describe(ax, table, record.settings.model, level, notes)
+    canvas.Shrinker(ax, list(ax.get_yticklabels()), unit=canvas.LINE_HEIGHT * size)
+    return ax
+
+
+def _describe(ax: Axes, table: pd.DataFrame, model: str, level: float, notes: list[str]) -> None:
     ax.tick_params(axis="y", length=0)
     ax.tick_params(axis="x", labelsize=FONT)
     ax.spines[["top", "right", "left"]].set_visible(False)
-    units = "normal scores" if record.settings.model == "copula" else "the data's units"
+    units = "normal scores" if model == "copula" else "the data's units"
     title = f"Direct effect in {units}, with {percent(level)} interval" + _spread_out(ax, table)
     width = min(canvas.size_of(ax)[0], _WIDTH)
     label = ax.set_xlabel(canvas.paragraph([title], width, FONT), fontsize=FONT, **PLAIN)
     if notes:
-        text, below = canvas.paragraph(notes, width, 7), {"xycoords": label, "textcoords": "offset points"}
+        text = canvas.paragraph(notes, width, 7)
+        below: dict[str, Any] = {"xycoords": label, "textcoords": "offset points"}
         ax.annotate(text, (0.5, 0), (0, -4), ha="center", va="top", size=7, color=MUTED, **below, **PLAIN)
-    canvas.Shrinker(ax, list(ax.get_yticklabels()), unit=canvas.LINE_HEIGHT * FONT)
-    return ax
 
 
 def _label(row: Any) -> str:
@@ -86,6 +99,8 @@ def _spread_out(ax: Axes, table: pd.DataFrame) -> str:
         return ""
     linear = 10 ** np.floor(np.log10(sizes.quantile(0.25)))
     ax.set_xscale("symlog", linthresh=linear)
+    ax.autoscale(axis="x")
+    ax.minorticks_off()
     stride = int(np.ceil(np.log10(sizes.max() / linear) / 3))
     powers = linear * 10.0 ** np.arange(stride - 1, np.log10(sizes.max() / linear) + 1, stride)
     low, high = ax.get_xlim()

@@ -31,13 +31,13 @@ class Geometry(NamedTuple):
     breadth: float
 
 
-def place(plan: Arrangement, labels: dict[int, Floats], titles: dict[int, float]) -> Geometry:
-    """Place boxes that hold `labels`, in bands at least as long as their `titles`."""
-    sizes = {point: np.zeros(2) for points in plan.ranks for point in points}
+def place(plan: Arrangement, labels: dict[int, Floats], titles: dict[int, float], air: Floats) -> Geometry:
+    """Place boxes that hold `labels`, in bands that hold their `titles`. `air` multiplies the gaps."""
+    sizes: dict[int, Floats] = {point: np.zeros(2) for points in plan.ranks for point in points}
     for j, (along, across) in labels.items():
         sizes[j] = np.array([along, max(across, _PORT * max(len(plan.before[j]), len(plan.after[j])) + 2)])
-    y, breadth = _across(plan, sizes)
-    slots, bands = _along(plan, sizes, y, titles)
+    y, breadth = _across(plan, sizes, air[1])
+    slots, bands = _along(plan, sizes, y, titles, air[0])
     slot = {point: slots[r] for r, points in enumerate(plan.ranks) for point in points}
     centres = {j: np.array([sum(slot[j]) / 2, y[j]]) for j in labels}
 
@@ -56,13 +56,14 @@ def place(plan: Arrangement, labels: dict[int, Floats], titles: dict[int, float]
     return Geometry(centres, sizes, routes, bands, max(end for _, end in bands.values()), breadth)
 
 
-def _across(plan: Arrangement, sizes: dict[int, Floats]) -> tuple[dict[int, float], float]:
+def _across(plan: Arrangement, sizes: dict[int, Floats], air: float) -> tuple[dict[int, float], float]:
     """Pull each point toward its neighbours. Keeping a rank's order and gaps is an isotonic regression."""
     from sklearn.isotonic import isotonic_regression
 
-    ranks, packed, y = [points for points in plan.ranks if points], [], {}
+    ranks, packed = [points for points in plan.ranks if points], []
+    y: dict[int, float] = {}
     for points in ranks:
-        room = np.array([sizes[p][1] + (_BOX_GAP if p >= 0 else _LANE) for p in points])
+        room = np.array([sizes[p][1] + air * (_BOX_GAP if p >= 0 else _LANE) for p in points])
         packed.append((room.cumsum() - room / 2, room.sum()))
     breadth = 1.1 * max((total for _, total in packed), default=20.0)
     for points, (offsets, total) in zip(ranks, packed, strict=True):
@@ -87,13 +88,13 @@ def _pull(point: int, plan: Arrangement, y: dict[int, float]) -> tuple[float, fl
 
 
 def _along(
-    plan: Arrangement, sizes: dict[int, Floats], y: dict[int, float], titles: dict[int, float]
+    plan: Arrangement, sizes: dict[int, Floats], y: dict[int, float], titles: dict[int, float], air: float
 ) -> tuple[list[tuple[float, float]], dict[int, tuple[float, float]]]:
     """Return the extent of each rank and band. Steep edges get a wider gap to bend in."""
     gaps = [0.0]
     for points, _ in pairwise(plan.ranks):
         rises = [abs(y[p] - y[q]) for p in points for q in plan.after[p]]
-        gaps.append(min(90.0, 22 + 0.2 * max(rises)) if rises else _BOX_GAP)
+        gaps.append(air * min(80.0, 22 + 0.16 * max(rises)) if rises else _BOX_GAP)
     slots, bands, x = [], {}, 0.0
     for band, span in plan.spans.items():
         widths = [max((sizes[p][0] for p in plan.ranks[r]), default=0.0) for r in span]

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from podag_stats import _options
 from podag_stats._errors import PodagError, counted
@@ -33,7 +34,9 @@ def plot_graph(scene: Scene, kind: str, ax: Any) -> Axes:
         )
     own = ax is None
     if own:
-        ax = plt.figure(layout="none").add_axes((0, 0, 1, 1))
+        # The axes fills the figure, and the layout engine makes room if the user adds a title.
+        whole, engine = {"left": 0, "right": 1, "bottom": 0, "top": 1}, ConstrainedLayoutEngine(h_pad=0, w_pad=0)
+        ax = plt.subplots(layout=engine, gridspec_kw=whole)[1]
     (draw_matrix if kind == "matrix" and scene.links else draw_diagram)(scene, ax, own)
     return ax
 

@@ -19,7 +19,8 @@ from podag_stats._plots.scene import Link, Scene, band_title
 
 _NAME = 6.0
 _PITCH = 8.0  # the least distance between two names
-_PAGE = (660.0, 660.0)
+_PAGE = 430.0
+_MOST_NAMED = 85  # a figure of our own grows to name this many rows or columns
 _STRIP = 14.0  # the thickness of a layer's label
 _GAP = 4.0
 
@@ -39,15 +40,16 @@ class _Side(NamedTuple):
 
 def draw_matrix(scene: Scene, ax: Axes, own: bool) -> None:
     """Draw the edges as marks, in blocks by layer."""
-    room = _PAGE if own else np.maximum(size_of(ax) - (70, 110), 120)
     links, notes = scene.links, list(scene.notes)
     across = [link for link in links if link.across]
-    if across and max(len(set(ends)) for ends in zip(*_cells(links), strict=True)) * _PITCH > _PAGE[0]:
+    if across and max(len(set(ends)) for ends in zip(*_cells(links), strict=True)) > _MOST_NAMED:
         if len(across) < len(links):
             notes.append(f"Only edges across layers are shown, not the other {len(links) - len(across):,}.")
         links = across
-    sources, targets = zip(*_cells(links), strict=True)
-    rows, columns = _side(scene, Counter(sources), room[1]), _side(scene, Counter(targets), room[0])
+    sources, targets = map(Counter, zip(*_cells(links), strict=True))
+    pages = [max(_PAGE, _PITCH * len(side)) if len(side) <= _MOST_NAMED else _PAGE for side in (targets, sources)]
+    room = pages if own else np.maximum(size_of(ax) - (80, 120), 120)
+    rows, columns = _side(scene, sources, room[1]), _side(scene, targets, room[0])
     if len(rows.named) < len(rows.at) or len(columns.named) < len(columns.at):
         sizes = f"{counted(len(rows.at), 'source')} and {counted(len(columns.at), 'target')}"
         notes.append(f"Of {sizes} in the data's order, those with most edges are named.")
@@ -83,7 +85,7 @@ def _side(scene: Scene, degrees: Counter[int], room: float) -> _Side:
         k = bisect(taken, at[j])
         if min(at[j] - taken[k - 1], taken[k] - at[j]) >= pitch:
             taken.insert(k, at[j])
-            named[j] = one_line(scene.record.names[j])
+            named[j] = one_line(scene.record.names[j], int(np.clip(room / 8, 16, 40)))
     return _Side(at, spans, named, step, start - _GAP)
 
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from podag_stats._plots.scene import Link
 
-_EFFORT = 6000  # restarts times points, which bounds the time spent on crossings
+_EFFORT = 4000  # restarts times points, which bounds the time spent on crossings
+_FINALISTS = 4  # rankings whose crossings are compared
 _TALLEST = 12  # variables with no edge start a new rank beyond this
 
 Neighbours = dict[int, list[int]]
@@ -33,7 +34,14 @@ class Arrangement(NamedTuple):
 
 def arrange(bands: dict[int, list[int]], links: list[Link]) -> Arrangement:
     """Rank and order the variables so that edges are short and seldom cross."""
-    rank, spans = _rank(bands, links)
+    tries = _rankings(bands, links)[:_FINALISTS]
+    plans = [(cost, _ordered(bands, links, rank, spans)) for cost, rank, spans in tries]
+    return min(plans, key=lambda entry: entry[0] + 2 * crossings(entry[1].ranks, entry[1].after))[1]
+
+
+def _ordered(
+    bands: dict[int, list[int]], links: list[Link], rank: dict[int, int], spans: dict[int, range]
+) -> Arrangement:
     ranks: list[list[int]] = [[] for span in spans.values() for _ in span]
     for j in sorted(rank):
         ranks[rank[j]].append(j)
@@ -59,45 +67,66 @@ def arrange(bands: dict[int, list[int]], links: list[Link]) -> Arrangement:
     return Arrangement(ranks, spans, chains, before, after)
 
 
-def _rank(bands: dict[int, list[int]], links: list[Link]) -> tuple[dict[int, int], dict[int, range]]:
-    """Rank the variables that have edges: neighbours differ, and arrows within a band point forward."""
-    graph = nx.Graph([(link.source, link.target) for link in links])
+def _rankings(bands: dict[int, list[int]], links: list[Link]) -> list[tuple[int, dict[int, int], dict[int, range]]]:
+    """Rank the variables that have edges: neighbours differ, and arrows within a band point forward.
+
+    Undirected edges leave a choice, so there are several tries, each with its cost and the most compact first.
+    """
+    graph, arrows = nx.Graph([(link.source, link.target) for link in links]), nx.DiGraph()
+    band_of = {j: band for band, members in bands.items() for j in members}
+    arrows.add_nodes_from(graph)
+    for link in links:
+        a, b = link.source, link.target
+        # Missed edges can close a cycle with found ones, and then one arrow has to point back.
+        if link.directed and band_of[a] == band_of[b] and not nx.has_path(arrows, b, a):
+            arrows.add_edge(a, b)
+    rng, tries = np.random.default_rng(0), []
+    for _ in range(min(30, 1 + _EFFORT // (1 + 10 * len(graph)))):
+        priority = dict(zip(graph, rng.random(len(graph)).tolist(), strict=True))
+        order = list(nx.lexicographical_topological_sort(arrows, key=priority.get))
+        rank, spans = _earliest(bands, order, graph, arrows)
+        _shorten(rank, {j: spans[band_of[j]] for j in rank}, graph, arrows)
+        cost = sum(abs(rank[a] - rank[b]) for a, b in graph.edges) + 5 * sum(map(len, spans.values()))
+        if (cost, rank, spans) not in tries:
+            tries.append((cost, rank, spans))
+    return sorted(tries, key=lambda entry: entry[0])
+
+
+def _earliest(
+    bands: dict[int, list[int]], order: list[int], graph: nx.Graph, arrows: nx.DiGraph
+) -> tuple[dict[int, int], dict[int, range]]:
+    """Give each variable in turn the first rank of its band that its parents and neighbours allow."""
     rank: dict[int, int] = {}
-    spans, arrows, start = {}, nx.DiGraph(), 0
+    spans, start = {}, 0
     for band, members in bands.items():
-        linked = [j for j in members if j in graph]
-        inner = nx.DiGraph()
-        inner.add_nodes_from(linked)
-        for link in links:
-            a, b = link.source, link.target
-            # Missed edges can close a cycle with found ones, and then one arrow has to point back.
-            if link.directed and a in inner and b in inner and not nx.has_path(inner, b, a):
-                inner.add_edge(a, b)
-        for j in nx.lexicographical_topological_sort(inner, key=lambda j: (-graph.degree[j], j)):
-            rank[j] = max((rank[parent] + 1 for parent in inner.pred[j]), default=start)
+        linked = [j for j in order if j in members]
+        stop = start + max(1, -(-(len(members) - len(linked)) // _TALLEST))
+        for j in linked:
+            rank[j] = max((rank[parent] + 1 for parent in arrows.pred[j]), default=start)
             while any(rank.get(other) == rank[j] for other in graph[j]):
                 rank[j] += 1
-        stop = max([start + max(1, -(-(len(members) - len(linked)) // _TALLEST)), *(rank[j] + 1 for j in linked)])
+            stop = max(stop, rank[j] + 1)
         spans[band], start = range(start, stop), stop
-        arrows.update(inner)
-    _shorten(rank, {j: spans[band] for band, members in bands.items() for j in members}, graph, arrows)
     return rank, spans
 
 
 def _shorten(rank: dict[int, int], span: dict[int, range], graph: nx.Graph, arrows: nx.DiGraph) -> None:
     """Move each variable to the rank that makes its edges shortest, and among equals to the emptiest."""
+    load = Counter(rank.values())
     for j in 4 * list(reversed(rank)):
         low = max((rank[parent] + 1 for parent in arrows.pred[j]), default=span[j].start)
         high = min((rank[child] for child in arrows.succ[j]), default=span[j].stop)
-        others, load = [rank[other] for other in graph[j]], Counter(r for k, r in rank.items() if k != j)
+        others = [rank[other] for other in graph[j]]
+        load[rank[j]] -= 1
         costs = [(sum(abs(r - o) for o in others), load[r], r) for r in range(low, high) if r not in others]
         rank[j] = min(costs)[2]
+        load[rank[j]] += 1
 
 
 def _untangled(ranks: list[list[int]], before: Neighbours, after: Neighbours) -> list[list[int]]:
     """Sweep with the barycentre rule from several starts, and keep the order with the fewest crossings."""
     rng, best, fewest = np.random.default_rng(0), ranks, crossings(ranks, after)
-    for _ in range(min(30, 1 + _EFFORT // (1 + sum(map(len, ranks))))):
+    for _ in range(min(15, 1 + _EFFORT // (1 + sum(map(len, ranks))))):
         if not fewest:
             break
         trial = [rng.permutation(points).tolist() for points in ranks]

@@ -13,19 +13,31 @@ NO_EDGES = "No edges, so no effects to show."
 OPTIMISTIC = "The same rows chose the graph, so the intervals are optimistic."
 
 
-def arrows_to_show(record: Record, variables: Any, most: int) -> tuple[list[tuple[int, int]], list[str]]:
-    """List edges as (source, target), an undirected one both ways, and say if weaker ones were left out."""
-    edges, chosen = record.edges, chosen_variables(record, variables)
-    wanted = np.arange(len(edges.source))
-    if chosen:
-        wanted, most = wanted[np.isin(edges.source, chosen) | np.isin(edges.target, chosen)], 3 * most
+Arrow = tuple[int, int]
+
+
+def candidates(record: Record, variables: Any) -> list[list[Arrow]]:
+    """List the edges asked for, an undirected one as both its arrows, in order of interest.
+
+    Edges across layers come first and those within the first layer last, and otherwise the strongest lead.
+    """
+    edges, layer, chosen = record.edges, record.knowledge.layer, chosen_variables(record, variables)
+    beside = ~record.knowledge.precedes(edges.source, edges.target)
     # A required edge has no p-value, and the user plainly cares about it.
-    kept = np.sort(wanted[np.argsort(np.nan_to_num(edges.p_value[wanted]), kind="stable")[:most]])
-    arrows = []
-    for k in kept:
-        a, b = int(edges.source[k]), int(edges.target[k])
-        arrows += [(a, b)] if edges.directed[k] else [(a, b), (b, a)]
-    return arrows, [f"The {most} strongest of {len(wanted):,} edges."] if len(wanted) > most else []
+    order = np.lexsort((np.nan_to_num(edges.p_value), layer[edges.target] == 1, beside))
+    ends = zip(*(column[order].tolist() for column in edges[:3]), strict=True)
+    return [
+        [(a, b)] if directed else [(a, b), (b, a)]
+        for a, b, directed in ends
+        if not chosen or a in chosen or b in chosen
+    ]
+
+
+def leading(edges: list[list[Arrow]], sizes: list[int], most: int) -> tuple[set[Arrow], list[str]]:
+    """Keep the first edges whose rows or panels add up to at `most`, and say if others were left out."""
+    n_kept = max(1, int((np.cumsum(sizes) <= most).sum()))
+    note = f"Shown are {n_kept} of {len(edges):,} edges: the strongest, and those across layers first."
+    return {arrow for edge in edges[:n_kept] for arrow in edge}, [note] * (n_kept < len(edges))
 
 
 def percent(level: float) -> str:

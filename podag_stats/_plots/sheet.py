@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from podag_stats._plots.canvas import MUTED, Shrinker, extent, paragraph, size_of, write
+from podag_stats._plots.canvas import MUTED, PLAIN, Shrinker, extent, paragraph, size_of, write
 
 _SMALL = 7.0
 _ROW = 1.7 * _SMALL
@@ -23,7 +23,7 @@ def finish(
     A figure of our `own` takes the size of the drawing. In any other the drawing shrinks to fit the axes.
     """
     width, top = max(size[0], _NARROWEST), size[1] + _MARGIN
-    n_columns = legend_columns(key, width)
+    n_columns = _legend_columns(key, width)
     bottom = top + _ROW * -(-len(key) // n_columns) + _MARGIN
     if text := paragraph(notes, width, _SMALL):
         artists.append(write(ax, size[0] / 2, bottom, text, _SMALL, va="top", color=MUTED))
@@ -37,11 +37,12 @@ def finish(
     ax.set(xlim=size[0] / 2 + half[0] * np.array([-1, 1]), ylim=bottom / 2 + half[1] * np.array([1, -1]))
     ax.set_aspect("equal")
     ax.set_axis_off()
-    scale = Shrinker(ax, artists).scale
+    ax.apply_aspect()
+    scale = Shrinker(ax, artists).resize()
     if key:
         legend = ax.legend(
-            key.values(),
-            key.keys(),
+            list(key.values()),
+            list(key),
             handler_map={handle: handle for handle in key.values() if hasattr(handle, "legend_artist")},
             loc="upper center",
             bbox_to_anchor=(size[0] / 2, top),
@@ -53,10 +54,12 @@ def finish(
             handlelength=2.6,
             columnspacing=1.4,
         )
+        for label in legend.get_texts():
+            label.set(**PLAIN)
         Shrinker(ax, legend.get_texts(), unit=scale)
 
 
-def legend_columns(key: dict[str, Any], width: float) -> int:
+def _legend_columns(key: dict[str, Any], width: float) -> int:
     """Count the columns of a legend that is no wider than the drawing."""
     widths = np.array([extent(label, _SMALL)[0] + 4.8 * _SMALL for label in key])
     fitting = (n for n in range(len(key), 1, -1) if sum(map(max, np.array_split(widths, n))) <= width)

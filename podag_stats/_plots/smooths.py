@@ -12,6 +12,7 @@ from podag_stats._types import Floats
 
 _FEW_VALUES = 5  # a number with no more is treated as a factor
 _PENALTIES = np.logspace(-2, 4, 7)
+_UNDERSMOOTHING = 3  # the penalty that predicts best leaves a bias that the bands do not quite cover
 
 
 class Curve(NamedTuple):
@@ -85,21 +86,28 @@ def _responses(column: Floats, labels: tuple[str, ...] | None) -> list[tuple[str
 
 
 def _fit(design: Floats, response: Floats, smooth: list[bool]) -> Any:
-    """Choose the smoothness by generalised cross-validation, one term at a time."""
+    """Choose the penalty of each smooth term in turn by generalised cross-validation."""
     import pygam
     from pygam.terms import TermList
 
     size = int(np.clip(len(design) // (3 * len(smooth)), 4, 15))
 
-    def fitted(penalties: list[float]) -> Any:
+    def fitted(penalties: Floats) -> Any:
         terms = [
-            pygam.s(k, n_splines=size, lam=lam) if curved else pygam.l(k, lam=1e-6)
-            for k, (curved, lam) in enumerate(zip(smooth, penalties, strict=True))
+            pygam.s(k, n_splines=size, lam=float(penalties[k])) if curved else pygam.l(k, lam=1e-6)
+            for k, curved in enumerate(smooth)
         ]
         return pygam.LinearGAM(TermList(*terms), callbacks=[]).fit(design, response)
 
-    candidates = _PENALTIES if any(smooth) else _PENALTIES[:1]
-    return min((fitted([lam] * len(smooth)) for lam in candidates), key=lambda m: m.statistics_["GCV"])
+    def score(penalties: Floats) -> float:
+        # Not pygam's own score, which counts each degree of freedom 1.4 times and so smooths more.
+        model = fitted(penalties)
+        return np.square(response - model.predict(design)).mean() / (len(design) - model.statistics_["edof"]) ** 2
+
+    best = np.ones(len(smooth))
+    for k in np.flatnonzero(smooth):
+        best = min((np.where(np.arange(len(best)) == k, lam, best) for lam in _PENALTIES), key=score)
+    return fitted(best / _UNDERSMOOTHING)
 
 
 def _covariance(model: Any, basis: Floats, response: Floats, robust: bool) -> Floats:

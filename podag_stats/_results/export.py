@@ -27,7 +27,8 @@ def to_networkx(record: Record) -> nx.DiGraph:
 
     graph, names = nx.DiGraph(), record.names
     for name, layer in zip(names, record.knowledge.layer.tolist(), strict=True):
-        graph.add_node(name, layer=layer)
+        # GraphML and GML cannot hold None, so an unordered variable goes without.
+        graph.add_node(name, **({} if layer == UNORDERED else {"layer": layer}))
     for (a, b, directed), p_value in zip(_edges(record), record.edges.p_value.tolist(), strict=True):
         graph.add_edge(names[a], names[b], directed=directed, p_value=p_value)
         if not directed:

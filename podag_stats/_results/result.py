@@ -275,7 +275,8 @@ class Result:
         data : DataFrame, 2-D array or path, optional
             As in `effects`. The figure says when the intervals come from the rows that chose the graph.
         variables : name or list of names, optional
-            Show only the edges into and out of these. Of very many edges, the strongest are shown.
+            Show only the edges into and out of these. Of very many, the figure shows the strongest,
+            those across layers first, and says so.
         level : float, default 0.95
             The confidence level of the intervals and pointwise bands.
         ax : matplotlib.axes.Axes or sequence of them, optional
@@ -297,7 +298,7 @@ class Result:
         Returns
         -------
         networkx.DiGraph
-            Nodes have a `layer`, which is 0 if unordered, and edges `directed` and `p_value`. An undirected
+            Nodes have a `layer` unless they are unordered, and edges `directed` and `p_value`. An undirected
             edge is there both ways, with ``directed=False``.
 
         Examples
