@@ -31,8 +31,9 @@ def _about_columns(names: Sequence[Name], ready: Prepared, dependent: Ints) -> I
     if ready.copies:
         groups = (f"{names[first]!r} for {listing((names[j] for j in rest), 3)}" for first, *rest in ready.copies[:3])
         more = f"; and {counted(len(ready.copies) - 3, 'more group')}" if len(ready.copies) > 3 else ""
+        n_merged = sum(map(len, ready.copies)) - len(ready.copies)
         yield (
-            f"Exact copies within a layer are merged ({counted(sum(map(len, ready.copies)) - len(ready.copies), 'column')}), "
+            f"Exact copies within a layer are merged ({counted(n_merged, 'column')}), "
             f"and the first by name carries its group's edges: {'; '.join(groups)}{more}. See copies in the result."
         )
     involved = sorted({*dependent.tolist(), *ready.unmerged}, key=lambda j: str(names[j]))
@@ -78,4 +79,5 @@ def _about_search(names: Sequence[Name], found: Findings, settings: Settings) ->
             f"or a path back to an earlier layer: {pairs(graph.impossible)}."
         )
     if graph.conflicts:
-        yield f"{ROUTINE} on the direction of {counted(len(graph.conflicts), 'edge')}, and the surer evidence won: {pairs(graph.conflicts)}."
+        disputed = counted(len(graph.conflicts), "edge")
+        yield f"{ROUTINE} on the direction of {disputed}, and the surer evidence won: {pairs(graph.conflicts)}."

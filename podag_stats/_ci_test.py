@@ -17,10 +17,9 @@ from podag_stats._input.redundancy import is_constant
 from podag_stats._input.table import as_frame, encode
 from podag_stats._oracle import Oracle, placeholder_data
 from podag_stats._parallel import one_blas_thread
-from podag_stats._protocols import CIResult, CITest, Dataset
-from podag_stats._search.job import checked_answer
+from podag_stats._protocols import CIResult, CITest, Dataset, checked_answer
 from podag_stats._settings import MISSING, MODELS, resolve_test
-from podag_stats._types import Name
+from podag_stats._types import Ints, Name
 
 
 def ci_test(
@@ -106,6 +105,7 @@ def _dataset(
     missing: str,
     random_state: Any,
 ) -> Dataset:
+    n_levels: Ints
     names = sorted([x, y, *others], key=str)
     if isinstance(method, Oracle):
         table, variables = encode(frame.iloc[:0].astype(float), names), np.arange(len(names))

@@ -19,8 +19,12 @@ class _Parcel(WorkerPlugin):
         self.content = content
 
 
+_AT_HOME: dict[str, _Parcel] = {}
+
+
 def _run(work: Callable[[Any, Any], Any], name: str, wrapped: tuple[Any]) -> Any:
-    parcel: Any = get_worker().plugins[name]
+    # Joblib runs the work right here when the cluster is down to one core.
+    parcel: Any = _AT_HOME.get(name) or get_worker().plugins[name]
     return work(parcel.content, wrapped[0])
 
 
@@ -29,19 +33,20 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._sent: dict[int, tuple[str, object]] = {}  # holding the object keeps its id from being reused
+        self._sent: dict[int, str] = {}  # by id, which is safe while _AT_HOME holds the object
 
     def map(self, work: Callable[[Any, Any], Any], shared: object, items: Sequence[Any], n_jobs: int) -> Any:
         """Return ``[work(shared, item) for item in items]``, computed by the workers."""
         if id(shared) not in self._sent:
             name = f"podag-{uuid.uuid4().hex}"
-            self._sent[id(shared)] = name, shared
-            self._client.register_plugin(_Parcel(shared), name=name)
-        name = self._sent[id(shared)][0]
+            self._sent[id(shared)], _AT_HOME[name] = name, _Parcel(shared)
+            self._client.register_plugin(_AT_HOME[name], name=name)
+        name = self._sent[id(shared)]
         # Joblib leaves a tuple in its task, where a lost worker cannot take it along.
         return joblib.Parallel(n_jobs, batch_size=1)(joblib.delayed(_run)(work, name, (i,)) for i in items)
 
     def release(self) -> None:
         """Free the workers' copies."""
-        for name, _ in self._sent.values():
+        for name in self._sent.values():
+            del _AT_HOME[name]
             self._client.unregister_worker_plugin(name)

@@ -24,7 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},  # sums may vectorise, but NaN, which marks a failed test, keeps its meaning
 }
-INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
+INNER_OPTIONS: Any = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:

@@ -83,7 +83,8 @@ class PODAG(BaseEstimator):
         frame = as_frame(X)
         self.result_ = podag(data=frame, **self.get_params(deep=False))
         self.n_features_in_ = frame.shape[1]
-        vars(self).pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in frame.columns):
             self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self

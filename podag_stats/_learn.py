@@ -78,7 +78,8 @@ def _run(data: Dataset, knowledge: Knowledge, settings: Settings, workers: Worke
     tester = None if settings.test is None else settings.test.tester(data)
     selector = None if settings.screen is None else in_batches(settings.screen.selector(data))
     blocks = blocks_of(data) if settings.search == "score" else None
-    job = Job(knowledge, selector, tester, data.alpha, workers.stop, blocks)
+    observed = ~np.isnan(data.values) if settings.missing == "testwise" else None
+    job = Job(knowledge, selector, tester, data.alpha, workers.stop, blocks, observed)
     if settings.search == "score":
         learn_penalty, identified = settings.alpha is None, settings.model == "additive"
         return methods.by_score(job, workers, settings.within, settings.seed, learn_penalty, identified)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from podag_stats._blocks import Blocks, make_blocks
+from podag_stats._errors import PodagError
 from podag_stats._types import Floats, Ints, Name
+
+# How many tests max_depth="auto" allows for one variable. All but the last search a dozen neighbours to the end.
+FAST_BUDGET, DEFAULT_BUDGET, SLOW_BUDGET = 500_000, 100_000, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,4 +91,16 @@ class CITest(Protocol):
 
         If x is known to come before y, it is passed first. Set ``test.both_ways = True`` if the test can
         miss a dependence that it would see with x and y swapped: a pair of unknown order is then tested twice.
+        Set ``test.budget`` to the number of tests that one variable may cost, if 100,000 would take too long.
         """
+
+
+def checked_answer(answer: Any) -> CIResult:
+    """Hold a test to its side of the protocol."""
+    try:
+        statistic, p_value = (float(number) for number in answer)
+    except (TypeError, ValueError):
+        raise PodagError(f"A test must return (statistic, p_value); got {answer!r}.") from None
+    if not (0 <= p_value <= 1 or math.isnan(p_value)):
+        raise PodagError(f"A test's p-value must lie between 0 and 1, or be NaN if it failed; got {p_value!r}.")
+    return CIResult(statistic, p_value)

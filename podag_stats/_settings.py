@@ -157,7 +157,8 @@ def _check_score(test: object, max_depth: object, missing: object) -> None:
     for name, value in (("test", test), ("max_depth", max_depth)):
         if not _options.is_auto(value):
             raise PodagError(
-                f"search='score' runs no tests, so {name}={value!r} would have no effect. Leave it out, or use search='tests'."
+                f"search='score' runs no tests, so {name}={value!r} would have no effect. "
+                "Leave it out, or use search='tests'."
             )
     if isinstance(missing, str) and missing == "testwise":
         raise PodagError(

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from itertools import combinations, product
 from pathlib import Path
 
 import networkx as nx
@@ -44,6 +45,25 @@ def random_dag(rng, size, n_layers, density):
     dag = np.triu(rng.random((size, size)) < density, 1)
     order = rng.permutation(size)
     return dag[np.ix_(order, order)], layer[order]
+
+
+def colliders(dag):
+    apart = ~(dag | dag.T)
+    return {(a, m, b) for m in range(len(dag)) for a, b in combinations(np.flatnonzero(dag[:, m]), 2) if apart[a, b]}
+
+
+def consistent_dags(dag, layer, required=(), forbidden=()):
+    """Try every orientation of the skeleton. A missing layer compares false, and so rules nothing out."""
+    edges, wanted = np.argwhere(dag), colliders(dag)
+    for flips in product([False, True], repeat=len(edges)):
+        candidate = matrix([edge[::-1] if flip else edge for edge, flip in zip(edges, flips, strict=True)], len(dag))
+        reach = candidate.copy()
+        for k in range(len(dag)):
+            reach |= reach[:, [k]] & reach[[k]]
+        if reach.diagonal().any() or (reach & (layer[:, None] > layer)).any() or colliders(candidate) != wanted:
+            continue
+        if all(candidate[pair] for pair in required) and not any(candidate[pair] for pair in forbidden):
+            yield candidate
 
 
 def population_sample(rng, dag, n_rows):
@@ -90,3 +110,11 @@ def assert_respects_layers(fit):
     for name in set(graph) & set(layers.index):
         assert all(layers[other] >= layers[name] for other in nx.descendants(graph, name) if other in layers)
     assert not (edges.source_layer != edges.target_layer)[~edges.directed].any()
+
+
+def dataset(values, model="gaussian", n_levels=None):
+    """Wrap an array as screens and tests receive it, without reordering."""
+    size = values.shape[1]
+    n_levels = np.zeros(size, dtype=int) if n_levels is None else n_levels
+    standard = np.where(n_levels > 0, values, (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
+    return ps.Dataset(standard, n_levels, tuple(range(size)), model, 0.01, 0, np.arange(size))

@@ -1,13 +1,21 @@
 """With perfect information, every method must return exactly the maximal PDAG."""
 
-from itertools import combinations, product
-
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from cases import maximal_pdag
-from support import FOUR, REFERENCE, arrows, four_nodes, matrix, population_sample, random_dag, recorded
+from support import (
+    FOUR,
+    REFERENCE,
+    arrows,
+    consistent_dags,
+    four_nodes,
+    matrix,
+    population_sample,
+    random_dag,
+    recorded,
+)
 
 import podag_stats as ps
 
@@ -66,24 +74,8 @@ def test_cross_layer_edges_alone_are_exact():
             np.testing.assert_array_equal(graph, dag & (layer[:, None] < layer))
 
 
-def colliders(dag):
-    apart = ~(dag | dag.T)
-    return {(a, m, b) for m in range(len(dag)) for a, b in combinations(np.flatnonzero(dag[:, m]), 2) if apart[a, b]}
-
-
-def union_of_consistent_dags(dag, layer, required=(), forbidden=()):
-    """Try every orientation of the skeleton. A missing layer compares false, and so rules nothing out."""
-    edges, union, wanted = np.argwhere(dag), np.zeros_like(dag), colliders(dag)
-    for flips in product([False, True], repeat=len(edges)):
-        candidate = matrix([edge[::-1] if flip else edge for edge, flip in zip(edges, flips, strict=True)], len(dag))
-        reach = candidate.copy()
-        for k in range(len(dag)):
-            reach |= reach[:, [k]] & reach[[k]]
-        if reach.diagonal().any() or (reach & (layer[:, None] > layer)).any() or colliders(candidate) != wanted:
-            continue
-        if all(candidate[pair] for pair in required) and not any(candidate[pair] for pair in forbidden):
-            union |= candidate
-    return union
+def union_of_consistent_dags(*args):
+    return np.any(list(consistent_dags(*args)), axis=0)
 
 
 def small_graphs_with_unordered_variables(count, seed):

@@ -55,10 +55,7 @@ def read(tmp_path):
 
 RESAVED = {
     "clean": TEXT,
-    **{
-        name: TEXT.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "gzip": gzip.compress(TEXT.encode()),
     "crlf": TEXT.replace("\n", "\r\n"),
     "cr": TEXT.replace("\n", "\r"),
@@ -214,9 +211,7 @@ def test_respelt_labels_get_a_warning(read, one, other):
 
 
 def test_workbook_with_notes_a_title_and_a_margin(read):
-    rows = [
-        [None, *row] for row in [CLEAN.columns, *CLEAN.astype(object).where(CLEAN.notna(), None).to_numpy()]
-    ]
+    rows = [[None, *row] for row in [CLEAN.columns, *CLEAN.astype(object).where(CLEAN.notna(), None).to_numpy()]]
     frame = read({"notes": [["About"], ["See the next sheet"]], "data": [["Trial 7"], [], *rows]})
     assert_frame_equal(frame, CLEAN)
 
@@ -276,9 +271,7 @@ def test_random_tables_round_trip(read):
             index=bool(rng.integers(2)),
         )
         title = rng.choice(["", "A title\n", "A title\n\nExported,today\n\n"])
-        assert_frame_equal(
-            read((title + text).encode(rng.choice(["utf-8", "utf-16"]))), frame, check_exact=True
-        )
+        assert_frame_equal(read((title + text).encode(rng.choice(["utf-8", "utf-16"]))), frame, check_exact=True)
 
 
 def test_a_lost_or_extra_field_is_always_refused(read):
@@ -313,7 +306,5 @@ def test_real_tables_read_as_in_pandas():
     for path in paths:
         found, expected = read_table(path), pd.read_csv(path)
         assert found.dtypes.equals(expected.dtypes)
-        np.testing.assert_allclose(
-            found.select_dtypes("number"), expected.select_dtypes("number"), rtol=1e-12
-        )
+        np.testing.assert_allclose(found.select_dtypes("number"), expected.select_dtypes("number"), rtol=1e-12)
         assert_frame_equal(found.select_dtypes(exclude="number"), expected.select_dtypes(exclude="number"))

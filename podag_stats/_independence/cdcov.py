@@ -23,8 +23,8 @@ from podag_stats._independence.distance import (
     reference_bandwidth,
     weighted_distances,
 )
-from podag_stats._independence.rows import FAILED, SLOW_TEST_BUDGET, complete_rows, coordinates
-from podag_stats._protocols import CIResult, Dataset, Tester, blocks_of
+from podag_stats._independence.rows import FAILED, complete_rows, coordinates
+from podag_stats._protocols import SLOW_BUDGET, CIResult, Dataset, Tester, blocks_of
 from podag_stats._types import Floats, Ints
 
 _CHUNK_ROWS = 1_000
@@ -86,7 +86,8 @@ class CdCov:
         """Return the function that runs this test on `data`."""
         if self.null == "bootstrap" and 1 / (self.n_resamples + 1) > data.alpha:
             raise PodagError(
-                f"With {self.n_resamples:,} bootstrap resamples no p-value can fall below {1 / (self.n_resamples + 1):.3g}, "
+                f"With {self.n_resamples:,} bootstrap resamples no p-value can fall "
+                f"below {1 / (self.n_resamples + 1):.3g}, "
                 f"so alpha={data.alpha:.3g} would drop every edge. Use n_resamples={math.ceil(1 / data.alpha) - 1} "
                 "or more, a larger alpha, or null='permutation'."
             )
@@ -98,7 +99,7 @@ class _CdCovTester:
     options: CdCov
     data: Dataset
     splines: Blocks
-    budget = SLOW_TEST_BUDGET
+    budget = SLOW_BUDGET
 
     def __call__(self, x: int, y: int, given: tuple[int, ...]) -> CIResult:
         options, rows = self.options, complete_rows(self.data, x, y, *given)

@@ -64,7 +64,8 @@ def cdcov(x: Any, y: Any, z: Any, bandwidth: Any = None) -> float:
         widths = _matrix("bandwidth", np.atleast_1d(bandwidth)).ravel()
         if len(widths) not in (1, z.shape[1]) or (widths <= 0).any():
             raise PodagError(
-                f"bandwidth must be one positive number, or one for each of z's {z.shape[1]} columns; got {bandwidth!r}."
+                "bandwidth must be one positive number, "
+                f"or one for each of z's {z.shape[1]} columns; got {bandwidth!r}."
             )
     return float(weighted_distances(pair_weights(x, kernel_weights(z / widths)), y.T[None])[0])
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from podag_stats._blocks import SINGULAR, spline_size
 from podag_stats._errors import PodagError
-from podag_stats._independence.rows import FAILED, SLOW_TEST_BUDGET, complete_rows, coordinates
-from podag_stats._protocols import CIResult, Dataset, Tester
+from podag_stats._independence.rows import FAILED, complete_rows, coordinates
+from podag_stats._protocols import SLOW_BUDGET, CIResult, Dataset, Tester
 from podag_stats._types import Floats, Ints
 
 _N_FOLDS = 5
@@ -61,7 +61,7 @@ class _GCMTester:
     regressor: Any
     data: Dataset
     remembered: dict[tuple[int, tuple[int, ...], bytes], tuple[Floats, float]] = field(default_factory=dict)
-    budget = SLOW_TEST_BUDGET
+    budget = SLOW_BUDGET
 
     def __call__(self, x: int, y: int, given: tuple[int, ...]) -> CIResult:
         from scipy.special import chdtrc

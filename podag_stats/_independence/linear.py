@@ -8,7 +8,7 @@ import numpy as np
 
 from podag_stats._blocks import Blocks
 from podag_stats._independence.regression import Workspace, test_each, workspace
-from podag_stats._protocols import CIResult, Dataset, Tester, blocks_of
+from podag_stats._protocols import DEFAULT_BUDGET, FAST_BUDGET, CIResult, Dataset, Tester, blocks_of
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class RegressionTester:
     @property
     def budget(self) -> int:
         """How many tests a search may spend on one variable."""
-        return 110_000 if self.both_ways or self.blocks.observed.size else 500_000
+        return DEFAULT_BUDGET if self.both_ways or self.blocks.observed.size else FAST_BUDGET
 
     def workspace(self, n_variables: int) -> Workspace:
         """Make the scratch space that a compiled search passes to `regression_test`."""

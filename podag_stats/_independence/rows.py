@@ -10,7 +10,6 @@ from podag_stats._protocols import CIResult, Dataset
 from podag_stats._types import Floats, Ints
 
 FAILED = CIResult(math.nan, math.nan)
-SLOW_TEST_BUDGET = 1_000  # tests for one variable: a pool of seven is searched to the end
 
 
 def complete_rows(data: Dataset, *variables: int) -> Ints:

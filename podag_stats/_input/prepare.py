@@ -41,7 +41,7 @@ def usable_rows(table: Table, missing: str) -> Table:
     """Apply the choice on missing values, and refuse data too short for any test."""
     holes = np.isnan(table.values)
     if holes.any():
-        complete = ~holes.any(axis=1)
+        complete = np.asarray(~holes.any(axis=1))
         where = counts_by_column(table.names, holes)
         if missing == "raise":
             raise PodagError(
@@ -54,7 +54,7 @@ def usable_rows(table: Table, missing: str) -> Table:
                 f"missing='drop' leaves {counted(int(complete.sum()), 'row')}, and a test needs {FEWEST_ROWS}. "
                 f"Values are missing in {where}. Leave out the emptiest columns, or use missing='testwise'."
             )
-        table = table.rows(complete if missing == "drop" else ~holes.all(axis=1))
+        table = table.rows(complete if missing == "drop" else np.flatnonzero(~holes.all(axis=1)))
     if len(table.values) < FEWEST_ROWS:
         raise PodagError(
             f"The data has {counted(len(table.values), 'row')}, too few for any test, which needs at least "

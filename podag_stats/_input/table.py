@@ -165,7 +165,8 @@ def _numbers(name: Name, cells: pd.Series) -> Floats | None:
     row = int(words.argmax())
     raise PodagError(
         f"Column {name!r} holds numbers, but row {cells.index[row]} has {str(cells.iloc[row])[:60]!r}"
-        f" ({words.sum():,} such in all). Correct it or make it missing; if the column is a factor, make it categorical."
+        f" ({words.sum():,} such in all). Correct it or make it missing; "
+        "if the column is a factor, make it categorical."
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain, combinations, islice
@@ -57,7 +58,8 @@ class Family(NamedTuple):
 
 def families(record: Record) -> dict[int, Family]:
     """Describe the possible parents of each variable that has any."""
-    parents, open_ends = defaultdict(list), defaultdict(list)
+    parents: defaultdict[int, list[int]] = defaultdict(list)
+    open_ends: defaultdict[int, list[int]] = defaultdict(list)
     for a, b, directed in zip(*(column.tolist() for column in record.edges[:3]), strict=True):
         (parents if directed else open_ends)[b].append(a)
         if not directed:
@@ -65,16 +67,10 @@ def families(record: Record) -> dict[int, Family]:
     unsearched = defaultdict(list)
     if not record.settings.within:
         for a, b in zip(*(ends.tolist() for ends in split_keys(record.s1, len(record.names))), strict=True):
-            if (
-                not record.knowledge.precedes(a, b)
-                and a not in parents.get(b, ())
-                and b not in parents.get(a, ())
-            ):
+            if not record.knowledge.precedes(a, b) and a not in parents.get(b, ()) and b not in parents.get(a, ()):
                 unsearched[b].append(a)
     arrows, found = record.edges.arrows(), {}
-    for target in sorted(
-        {*parents, *open_ends}, key=lambda j: (record.knowledge.layer[j], str(record.names[j]))
-    ):
+    for target in sorted({*parents, *open_ends}, key=lambda j: (record.knowledge.layer[j], str(record.names[j]))):
         pool = unsearched[target]
         subsets = chain.from_iterable(combinations(pool, size) for size in range(len(pool) + 1))
         options = list(islice(subsets if pool else _admissible(open_ends[target], arrows), _MOST_SETS + 1))
@@ -104,17 +100,13 @@ def effects(record: Record, fitted: Table | None, data: Any, level: float) -> pd
     from statsmodels.stats.multitest import multipletests
 
     by_target = families(record)
-    needed = [
-        j for target, f in by_target.items() for j in (target, *f.parents, *f.undirected, *chain(*f.options))
-    ]
+    needed = [j for target, f in by_target.items() for j in (target, *f.parents, *f.undirected, *chain(*f.options))]
     rows: list[dict[str, Any]] = []
     if by_target:
         table, reused = rows_for(record, fitted, data, needed, "effects")
         table = on_model_scale(record, table)
         rows = [
-            {**row, "optimistic": reused}
-            for j, family in by_target.items()
-            for row in _rows(table, j, family, level)
+            {**row, "optimistic": reused} for j, family in by_target.items() for row in _rows(table, j, family, level)
         ]
     frame = pd.DataFrame(
         {name: pd.Series([row.get(name) for row in rows], dtype=kind) for name, kind in _COLUMNS.items()}
@@ -124,25 +116,23 @@ def effects(record: Record, fitted: Table | None, data: Any, level: float) -> pd
         frame.loc[known, "q_value"] = multipletests(frame.p_value[known], method="fdr_bh")[1]
     if not known.all():
         warn(
-            f"Some effects on {listing(frame.target[~known].unique())} are missing, as these rows cannot estimate them: "
+            f"Some effects on {listing(frame.target[~known].unique())} are missing, "
+            "as these rows cannot estimate them: "
             "they are too few, or a column is constant or an exact function of others."
         )
     if truncated := [record.names[j] for j, family in by_target.items() if family.truncated]:
-        warn(
-            f"The ranges for {listing(truncated)} cover only the {_MOST_SETS} smallest of the possible parent sets."
-        )
+        warn(f"The ranges for {listing(truncated)} cover only the {_MOST_SETS} smallest of the possible parent sets.")
     if record.settings.model == "additive" and rows:
         warn(
-            "These effects are straight-line summaries, which can be 0 for a real curve. See plot_effects() for the curves."
+            "These effects are straight-line summaries, which can be 0 for a real curve. "
+            "See plot_effects() for the curves."
         )
     return frame
 
 
 def _rows(table: Table, target: int, family: Family, level: float) -> Iterator[dict[str, Any]]:
     # Tests on finite data can leave an undirected neighbour in no admissible set; it still gets its row.
-    options = family.options + [
-        (j,) for j in family.undirected if not any(j in option for option in family.options)
-    ]
+    options = family.options + [(j,) for j in family.undirected if not any(j in option for option in family.options)]
     estimates = defaultdict(list)
     for option in options:
         for term, estimate in _regress(table, target, [*family.parents, *option], level).items():
@@ -150,15 +140,16 @@ def _rows(table: Table, target: int, family: Family, level: float) -> Iterator[d
     for (source, source_level, target_level), each in estimates.items():
         if source not in family.parents and source not in family.undirected:
             continue
-        values = np.array(each)
-        possible = np.append(values[:, 0], [0.0] * (len(each) < len(options)))
+        # Where the source is no parent, its effect is exactly 0.
+        no_effect = [_Estimate(0.0, 0.0, 0.0, 0.0, 1.0, 0)] * (source not in family.parents)
+        possible, _, low, high, p_value, _ = np.array(each + no_effect).T
         yield {
             **each[0]._asdict(),
             "source": table.names[source],
             "target": table.names[target],
-            "conf_low": values[:, 2].min(),
-            "conf_high": values[:, 3].max(),
-            "p_value": values[:, 4].max(),
+            "conf_low": low.min(),
+            "conf_high": high.max(),
+            "p_value": p_value.max(),
             "directed": source in family.parents,
             "ambiguous": len(options) > 1 or source not in family.parents,
             "estimate_min": possible.min(),
@@ -202,8 +193,9 @@ def _least_squares(design: Floats, response: Floats, level: float, robust: bool)
     standard = centred / scale
     estimable = ~in_null_space(standard.T @ standard / len(design))
     model = OLS(response - response.mean(), np.column_stack([standard, np.ones(len(design))]), hasconst=True)
-    fit = model.fit(cov_type="HC1", use_t=True) if robust else model.fit()
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a singular design, which is reported with the variables' names instead
+        fit = model.fit(cov_type="HC1", use_t=True) if robust else model.fit()
         sizes = np.column_stack([fit.params, fit.bse, fit.conf_int(1 - level)])[:-1] / scale[:, None]
         numbers[np.flatnonzero(varies)[estimable]] = np.column_stack([sizes, fit.pvalues[:-1]])[estimable]
     return numbers

@@ -33,7 +33,7 @@ class Explanation:
     ----------
     is_edge : bool
     stage : str
-        What decided it: "kept", "required", "screen", "search", "score", "forbidden", "constant", "copy"
+        What decided it: "kept", "required", "screen", "search", "score", "regression", "forbidden", "constant", "copy"
         or "not searched".
     separating_set : tuple of names, or None
         Given these, the pair tested independent. None unless a test removed the edge.
@@ -58,12 +58,7 @@ def explain(record: Record, first: Name, second: Name) -> Explanation:
     a, b = (record.names.index(find_column(name, by_text)) for name in (first, second))
     if a == b:
         raise PodagError(f"explain needs two different variables; got {first!r} twice.")
-    return (
-        _as_edge(record, a, b)
-        or _set_aside(record, a, b)
-        or _as_dropped(record, a, b)
-        or _unselected(record, a, b)
-    )
+    return _as_edge(record, a, b) or _set_aside(record, a, b) or _as_dropped(record, a, b) or _unselected(record, a, b)
 
 
 def _absent(
@@ -82,20 +77,24 @@ def _absent(
 
 def _as_edge(record: Record, a: int, b: int) -> Explanation | None:
     edges = record.edges
-    rows = np.flatnonzero(
-        ((edges.source == a) & (edges.target == b)) | ((edges.source == b) & (edges.target == a))
-    )
+    rows = np.flatnonzero(((edges.source == a) & (edges.target == b)) | ((edges.source == b) & (edges.target == a)))
     if not len(rows):
         return None
     i = rows[0]
     p_value, reason = float(edges.p_value[i]), edges.reason[i]
-    text = f"{record.names[edges.source[i]]!r} {'->' if edges.directed[i] else '--'} {record.names[edges.target[i]]!r} is an edge"
+    text = (
+        f"{record.names[edges.source[i]]!r} {'->' if edges.directed[i] else '--'} "
+        f"{record.names[edges.target[i]]!r} is an edge"
+    )
     if math.isnan(p_value):
         text += "."
     elif reason == "required" or record.settings.search == "score":
         text += f", with a p-value of {p_value:.2g}, which is not calibrated."
     else:
-        text += f": no set separated the two. The largest p-value was {p_value:.2g}, against alpha = {record.alpha:.2g}; it ranks edges but is not calibrated."
+        text += (
+            f": no set separated the two. The largest p-value was {p_value:.2g}, "
+            f"against alpha = {record.alpha:.2g}; it ranks edges but is not calibrated."
+        )
     if np.isin([pair_keys(a, b, len(record.names)), pair_keys(b, a, len(record.names))], record.failed).any():
         text += " Some of its tests could not be computed, and a failed test keeps an edge."
     return Explanation(
@@ -118,9 +117,7 @@ def _set_aside(record: Record, a: int, b: int) -> Explanation | None:
                     f"{names[variable]!r} is an exact copy of {names[first]!r}, which stands for it.",
                 )
     if pair_keys(a, b, len(names)) in knowledge.banned_keys:
-        return _absent(
-            record, a, b, "forbidden", "it was forbidden in every direction that the layers allow."
-        )
+        return _absent(record, a, b, "forbidden", "it was forbidden in every direction that the layers allow.")
     if not record.settings.within and not (knowledge.precedes(a, b) or knowledge.precedes(b, a)):
         return _absent(record, a, b, "not searched", "only cross-layer edges were learnt.")
     return None
@@ -145,8 +142,14 @@ def _as_dropped(record: Record, a: int, b: int) -> Explanation | None:
         )
     if math.isnan(p_value):
         return None
+    if record.settings.method not in ("podag", "pc"):
+        why = f"its coefficient was not significant (p = {p_value:.2g}, against alpha = {record.alpha:.2g})."
+        return _absent(record, a, b, "regression", why, None, p_value)
     given = tuple(sorted((record.names[j] for j in _separating_set(record, int(row))), key=str))
-    why = f"they tested independent given {listing(given, 20) or 'nothing'} (p = {p_value:.2g}, against alpha = {record.alpha:.2g})."
+    why = (
+        f"they tested independent given {listing(given, 20) or 'nothing'} (p = {p_value:.2g}, "
+        f"against alpha = {record.alpha:.2g})."
+    )
     return _absent(record, a, b, "search", why, given, p_value)
 
 
@@ -178,7 +181,10 @@ def _unselected(record: Record, a: int, b: int) -> Explanation:
             "one direction was forbidden, and the other would close a cycle or a path back.",
         )
     if keys[0] in record.s0:
-        why = f"{record.names[a]!r} passed the first screen, but not the second, which adds the variables beside {record.names[b]!r}."
+        why = (
+            f"{record.names[a]!r} passed the first screen, but not the second, "
+            f"which adds the variables beside {record.names[b]!r}."
+        )
     elif record.knowledge.precedes(a, b):
         why = f"the screen of {record.names[b]!r} did not select {record.names[a]!r}."
     else:

@@ -164,7 +164,8 @@ class Result:
             - directed: False for an undirected edge, which has a row for each direction.
             - ambiguous: the graph leaves the target's parents open. `estimate_min` and `estimate_max` span
               the admissible parent sets, with 0 where the source is no parent. The estimate is that of the
-              smallest set; the interval and p-value are the worst over the sets that hold the source.
+              smallest set with the source; the interval and p-value are the worst over all sets, so
+              those of an undirected edge allow 0.
             - source_level, target_level: a factor has a row for each level after its first. Effects on a
               factor are changes in probability, with robust standard errors.
             - n_rows, optimistic.
@@ -263,9 +264,7 @@ class Result:
 
         return plot_graph(compose(self._record, variables, effects, stability, truth), kind, ax)
 
-    def plot_effects(
-        self, data: Any = None, *, variables: Any = None, level: float = 0.95, ax: Any = None
-    ) -> Any:
+    def plot_effects(self, data: Any = None, *, variables: Any = None, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the direct effects: a curve for each edge of an additive fit, and otherwise a forest plot.
 
         An undirected edge appears once for each direction, as in `effects`.

@@ -14,18 +14,14 @@ from podag_stats._input.table import Table, as_frame, encode
 from podag_stats._record import Record
 
 
-def rows_for(
-    record: Record, fitted: Table | None, data: Any, needed: Iterable[int], method: str
-) -> tuple[Table, bool]:
+def rows_for(record: Record, fitted: Table | None, data: Any, needed: Iterable[int], method: str) -> tuple[Table, bool]:
     """Return a table numbered like the record, and whether its rows are the ones that chose the graph.
 
     New data needs only the `needed` columns. Missing values are treated as they were in the fit.
     """
     if data is None:
         if fitted is None:
-            raise PodagError(
-                f"This result holds no rows, as a saved fit never does. Pass them: {method}(data=...)."
-            )
+            raise PodagError(f"This result holds no rows, as a saved fit never does. Pass them: {method}(data=...).")
         return usable_rows(fitted, record.settings.missing), True
     frame, variables = as_frame(data), sorted(set(needed))
     by_text = {str(label): label for label in frame.columns}

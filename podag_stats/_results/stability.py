@@ -28,14 +28,10 @@ class _Shared(NamedTuple):
     stop: Bools
 
 
-def stability(
-    record: Record, table: Table, n_resamples: int, method: str, seed: int, workers: Workers
-) -> pd.DataFrame:
+def stability(record: Record, table: Table, n_resamples: int, method: str, seed: int, workers: Workers) -> pd.DataFrame:
     """Refit on each resample and count; see `Result.stability`."""
     order = canonical_order(table, record.knowledge)
-    shared = _Shared(
-        record, table.rows(row_order(table.values.T[order])), method == "bootstrap", seed, workers.stop
-    )
+    shared = _Shared(record, table.rows(row_order(table.values.T[order])), method == "bootstrap", seed, workers.stop)
     with workers:
         graphs = workers.map(_refit, shared, range(n_resamples), "Resampling")
     present = Counter(pair for arrows in graphs for pair in {frozenset(arrow) for arrow in arrows})
@@ -43,9 +39,7 @@ def stability(
 
     rank = np.argsort(order).tolist()
     fitted = list(zip(record.edges.source.tolist(), record.edges.target.tolist(), strict=True))
-    others = (
-        sorted(pair, key=rank.__getitem__) for pair in present.keys() - {frozenset(pair) for pair in fitted}
-    )
+    others = (sorted(pair, key=rank.__getitem__) for pair in present.keys() - {frozenset(pair) for pair in fitted})
     pairs = fitted + [(b, a) if directed[b, a] > directed[a, b] else (a, b) for a, b in others]
     pairs.sort(key=lambda pair: (-present[frozenset(pair)], rank[pair[1]], rank[pair[0]]))
     in_fit = set(fitted)
@@ -76,11 +70,7 @@ def _shared_with_copies(refit: Record, record: Record) -> set[tuple[int, int]]:
     """Credit an edge to each column that is a copy in this resample alone, not only to the first by name."""
     hidden = {j for _, *rest in record.copies for j in rest}
     groups = {group[0]: [j for j in group if j not in hidden] for group in refit.copies}
-    arrows = {
-        pair for a, b in refit.edges.arrows() for pair in product(groups.get(a, [a]), groups.get(b, [b]))
-    }
+    arrows = {pair for a, b in refit.edges.arrows() for pair in product(groups.get(a, [a]), groups.get(b, [b]))}
     fitted = record.edges.arrows() if groups else set()
-    twins = (
-        pair for group in groups.values() for pair in combinations(group, 2) if {pair, pair[::-1]} & fitted
-    )
+    twins = (pair for group in groups.values() for pair in combinations(group, 2) if {pair, pair[::-1]} & fitted)
     return arrows | {arrow for pair in twins for arrow in (pair, pair[::-1])}

@@ -69,9 +69,7 @@ def from_json(text: str | bytes, origin: str = "The text") -> Record:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise PodagError(
-            f"{origin} is damaged or is not a saved fit: it is not valid JSON ({error})."
-        ) from None
+        raise PodagError(f"{origin} is damaged or is not a saved fit: it is not valid JSON ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise PodagError(f"{origin} is not a fit saved by podag_stats.")
     version = document.get("version")
@@ -172,9 +170,7 @@ def _record(content: dict[str, Any]) -> Record:
             np.array(edges["p_value"], dtype=float),
             edges["reason"],
         ),
-        dropped=Dropped(
-            keys(dropped), np.array(dropped["p_value"], dtype=float), integers(dropped["step"]), subset
-        ),
+        dropped=Dropped(keys(dropped), np.array(dropped["p_value"], dtype=float), integers(dropped["step"]), subset),
         s0=keys(content["s0"]),
         s1=keys(content["s1"]),
         failed=keys(content["failed"]),

@@ -47,10 +47,7 @@ class Summary:
         """Return the summary as a fragment of HTML."""
         parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
         for heading, rows in self._tables.items():
-            cells = (
-                "".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row)
-                for row in rows
-            )
+            cells = ("".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row) for row in rows)
             body = "".join(f"<tr>{row}</tr>" for row in cells)
             parts.append(f"<p><em>{html.escape(heading)}</em></p><table>{body}</table>")
         if self._cautions:
@@ -72,13 +69,7 @@ def headline(record: Record) -> str:
 def resolved_settings(record: Record) -> dict[str, Any]:
     """List the options of a fit, with each "auto" as it was resolved."""
     settings = record.settings
-    depth = (
-        "auto"
-        if settings.max_depth is None
-        else None
-        if settings.max_depth == math.inf
-        else settings.max_depth
-    )
+    depth = "auto" if settings.max_depth is None else None if settings.max_depth == math.inf else settings.max_depth
     return {
         "model": settings.model,
         "screen": describe(settings.screen, record.screen_alpha),
@@ -95,14 +86,8 @@ def resolved_settings(record: Record) -> dict[str, Any]:
 
 def summarise(record: Record) -> Summary:
     """Gather the parts of the summary."""
-    shown = {
-        key: value
-        for key, value in resolved_settings(record).items()
-        if value is not None or key == "max_depth"
-    }
-    settings = [
-        (key, f"{value:.3g}" if isinstance(value, float) else str(value)) for key, value in shown.items()
-    ]
+    shown = {key: value for key, value in resolved_settings(record).items() if value is not None or key == "max_depth"}
+    settings = [(key, f"{value:.3g}" if isinstance(value, float) else str(value)) for key, value in shown.items()]
     for name in ("required", "forbidden"):
         if pairs := getattr(record.knowledge, name):
             settings.append((name, counted(len(pairs), "edge")))
@@ -112,9 +97,7 @@ def summarise(record: Record) -> Summary:
         "Counts": _counts(record),
         "Strongest edges (these p-values rank edges; they are not calibrated)": _strongest(record),
     }
-    return Summary(
-        headline(record), {heading: rows for heading, rows in tables.items() if rows}, record.cautions
-    )
+    return Summary(headline(record), {heading: rows for heading, rows in tables.items() if rows}, record.cautions)
 
 
 def _printable(name: object) -> str:
@@ -123,9 +106,7 @@ def _printable(name: object) -> str:
 
 def _layers(record: Record) -> list[tuple[str, str]]:
     rows = []
-    for group in sorted(
-        record.knowledge.groups(), key=lambda group: record.knowledge.layer[group[0]] == UNORDERED
-    ):
+    for group in sorted(record.knowledge.groups(), key=lambda group: record.knowledge.layer[group[0]] == UNORDERED):
         number, names = (
             record.knowledge.layer[group[0]],
             (_printable(record.names[j]) for j in group.tolist()),
@@ -146,12 +127,8 @@ def _counts(record: Record) -> list[tuple[str, str]]:
     if record.settings.within:
         rows.append(("other edges", f"{kinds[False, True]:,} directed, {kinds[False, False]:,} undirected"))
     if record.settings.method == "podag":
-        rows.append(
-            ("candidates kept", f"{len(record.s0):,} by the first screen, {len(record.s1):,} by the second")
-        )
-    rows.append(
-        ("parent sets scored" if record.settings.search == "score" else "tests", f"{record.n_tests:,}")
-    )
+        rows.append(("candidates kept", f"{len(record.s0):,} by the first screen, {len(record.s1):,} by the second"))
+    rows.append(("parent sets scored" if record.settings.search == "score" else "tests", f"{record.n_tests:,}"))
     return rows
 
 
@@ -160,12 +137,6 @@ def _strongest(record: Record) -> list[tuple[str, str]]:
     for i in np.argsort(edges.p_value, kind="stable")[:_N_STRONGEST]:
         source, target = _printable(record.names[edges.source[i]]), _printable(record.names[edges.target[i]])
         p_value = edges.p_value[i]
-        evidence = (
-            "not tested"
-            if math.isnan(p_value)
-            else f"p = {p_value:.2g}"
-            if p_value > 1e-300
-            else "p < 1e-300"
-        )
+        evidence = "not tested" if math.isnan(p_value) else f"p = {p_value:.2g}" if p_value > 1e-300 else "p < 1e-300"
         rows.append((f"{source} {'->' if edges.directed[i] else '--'} {target}", evidence))
     return rows

@@ -30,27 +30,17 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
     )
     by_position = isinstance(truth, np.ndarray) and truth.dtype.kind not in "OUS"
     if by_position and len(graph) != len(record.names):
-        raise PodagError(
-            f"truth has {len(graph)} variables and the fit {len(record.names)}. Label it as a DataFrame."
-        )
+        raise PodagError(f"truth has {len(graph)} variables and the fit {len(record.names)}. Label it as a DataFrame.")
     index = {str(j if by_position else name): j for j, name in enumerate(record.names)}
     if len(graph) and not any(str(node) in index for node in graph):
         raise PodagError(
             f"truth shares no variable with the fit: it has {listing(graph)}, and the fit {listing(record.names)}."
         )
-    arrows = {
-        (index[str(a)], index[str(b)])
-        for a, b in graph.edges
-        if str(a) in index and str(b) in index and a != b
-    }
+    arrows = {(index[str(a)], index[str(b)]) for a, b in graph.edges if str(a) in index and str(b) in index and a != b}
     if not record.settings.within:
         return {(a, b) for a, b in arrows if knowledge.precedes(a, b) or knowledge.precedes(b, a)}
     identified = record.settings.search == "score" and record.settings.model == "additive"
-    if (
-        identified
-        or not nx.is_directed_acyclic_graph(graph)
-        or any(knowledge.precedes(b, a) for a, b in arrows)
-    ):
+    if identified or not nx.is_directed_acyclic_graph(graph) or any(knowledge.precedes(b, a) for a, b in arrows):
         return arrows
     source, target = np.array(list(arrows), dtype=np.int64).reshape(-1, 2).T
     honoured = Knowledge(knowledge.layer, knowledge.required & arrows, knowledge.forbidden - arrows)
@@ -65,9 +55,7 @@ def scores(record: Record, truth: Any) -> pd.Series:
     hits, wrong = len(true_pairs & found_pairs), len({frozenset(arrow) for arrow in true ^ found})
     sizes = np.bincount(record.knowledge.layer)[UNORDERED + 1 :]
     n_pairs = (
-        len(record.names) * (len(record.names) - 1)
-        if record.settings.within
-        else sizes.sum() ** 2 - sizes @ sizes
+        len(record.names) * (len(record.names) - 1) if record.settings.within else sizes.sum() ** 2 - sizes @ sizes
     )
 
     def share(part: float, whole: float) -> float:

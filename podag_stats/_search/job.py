@@ -6,14 +6,16 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from podag_stats._blocks import Blocks
-from podag_stats._errors import PodagError
+from podag_stats._independence.linear import RegressionTester
 from podag_stats._knowledge import Knowledge
-from podag_stats._protocols import Tester
+from podag_stats._protocols import DEFAULT_BUDGET, Tester, checked_answer
 from podag_stats._screens.base import BatchSelector
 from podag_stats._types import Bools, Ints
 
-_BUDGET = 110_000  # tests for one variable, unless the test names its own; a dozen neighbours fit in it
+_Question = tuple[int, int, tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +28,13 @@ class Job:
     alpha: float
     stop: Bools
     blocks: Blocks | None = None  # for the score search
-    _answers: dict[tuple[int, int, tuple[int, ...]], float] = field(default_factory=dict)
+    observed: Bools | None = None  # (rows, variables), under test-wise deletion
+    answers: dict[_Question, float] = field(default_factory=dict)  # of a test that is not compiled
 
     @property
     def compiled(self) -> bool:
         """Whether the test can run inside compiled loops."""
-        return hasattr(self.tester, "workspace")
-
-    @property
-    def selects_fast(self) -> bool:
-        """Whether the screen gains from a batch of targets and is soon done with one."""
-        return self.selector is None or self.selector.batched
+        return isinstance(self.tester, RegressionTester)
 
     @property
     def both_ways(self) -> bool:
@@ -46,26 +44,27 @@ class Job:
     @property
     def budget(self) -> float:
         """How many tests `max_depth="auto"` allows for one variable."""
-        return float(getattr(self.tester, "budget", _BUDGET))
+        return float(getattr(self.tester, "budget", DEFAULT_BUDGET))
 
-    def test(self, n_variables: int) -> Any:
+    def workspace(self, n_variables: int) -> Any:
         """Return what `subsets.run_test` takes, for tests on up to `n_variables` variables."""
-        return self.tester.workspace(n_variables) if self.compiled else self._p_value  # type: ignore[attr-defined]
-
-    def _p_value(self, x: int, y: int, given: Ints) -> float:
-        question = int(x), int(y), tuple(sorted(v for v in given.tolist() if v != x))
-        if question not in self._answers:
-            assert self.tester is not None
-            self._answers[question] = checked_answer(self.tester(*question))[1]
-        return self._answers[question]
+        return self.tester.workspace(n_variables) if isinstance(self.tester, RegressionTester) else _PlainTest(self)
 
 
-def checked_answer(answer: Any) -> tuple[float, float]:
-    """Hold a test to its side of the protocol."""
-    try:
-        statistic, p_value = (float(number) for number in answer)
-    except (TypeError, ValueError):
-        raise PodagError(f"A test must return (statistic, p_value); got {answer!r}.") from None
-    if not (0 <= p_value <= 1 or math.isnan(p_value)):
-        raise PodagError(f"A test's p-value must lie between 0 and 1, or be NaN if it failed; got {p_value!r}.")
-    return statistic, p_value
+class _PlainTest:
+    """Stands in for the compiled test's workspace: asks a Python test, once for each question."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.row_range = np.array([np.iinfo(np.int64).max, 0])
+
+    def __call__(self, x: int, y: int, given: Ints) -> float:
+        job, others = self._job, tuple(sorted(v for v in given.tolist() if v != x))
+        question = int(x), int(y), others
+        if question not in job.answers:
+            assert job.tester is not None
+            job.answers[question] = checked_answer(job.tester(*question))[1]
+        if job.observed is not None and not math.isnan(job.answers[question]):
+            n_rows = job.observed[:, [x, y, *others]].all(axis=1).sum()
+            self.row_range[:] = min(self.row_range[0], n_rows), max(self.row_range[1], n_rows)
+        return job.answers[question]

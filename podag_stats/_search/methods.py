@@ -6,15 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from podag_stats._errors import PodagError
-from podag_stats._independence.linear import RegressionTester
-from podag_stats._independence.regression import test_each
 from podag_stats._knowledge import Knowledge, contained, pair_keys, reverse_keys, split_keys, union
 from podag_stats._parallel import Workers
 from podag_stats._search.colliders import Triples, open_triples, test_triples
 from podag_stats._search.job import Job
 from podag_stats._search.orient import Oriented, orient
 from podag_stats._search.penalty import Levels
+from podag_stats._search.regressions import regress_all
 from podag_stats._search.score import find_dag
 from podag_stats._search.screening import Screened, screen
 from podag_stats._search.skeleton import Dropped, Plan, Tally, find_skeleton
@@ -95,50 +93,15 @@ def equivalence_class(arrows: Ints, knowledge: Knowledge) -> Oriented:
 
 
 def by_regression(job: Job, workers: Workers, which: str) -> Findings:
-    """Estimate the paper's H(0), which adjusts for the earlier variables, H(-j), which adds those beside, or both."""
-    knowledge, tally = job.knowledge, Tally()
-    targets = [j for group in knowledge.groups() if len(knowledge.before(group[0])) for j in group.tolist()]
-    adjustments = {"h0": [False], "h_minus_j": [True], "intersection": [False, True]}[which]
-    parts = workers.map(_regress, job, [(j, adjustments) for j in targets], "Regressing")
-    keys = np.concatenate([_NO_KEYS, *(part[0] for part in parts)])
-    order = np.argsort(keys)
-    keys, p_value = keys[order], np.concatenate([np.empty(0), *(part[1] for part in parts)])[order]
+    """Estimate H(0), H(-j), or the edges that are in both."""
+    tally, adjustments = Tally(), {"h0": [False], "h_minus_j": [True], "intersection": [False, True]}[which]
+    each = [regress_all(job, workers, with_beside, tally) for with_beside in adjustments]
+    keys, p_value = each[0][0], np.fmax.reduce([p_values for _, p_values in each])
     absent = p_value > job.alpha
-    if job.selector is None:
-        tally.n_tests, tally.failed = len(keys) * len(adjustments), [keys[np.isnan(p_value)]]
-    else:
+    if job.selector is not None:
         p_value = np.full(len(keys), np.nan)
-    graph, dropped = _across_layers(keys[~absent], knowledge), _without_subsets(keys[absent], p_value[absent])
+    graph, dropped = _across_layers(keys[~absent], job.knowledge), _without_subsets(keys[absent], p_value[absent])
     return Findings(graph, keys, p_value, dropped=dropped, tally=tally)
-
-
-def _regress(job: Job, item: tuple[int, list[bool]]) -> tuple[Ints, Floats]:
-    """Return the pairs from the earlier variables to a target, with the largest p-value of each."""
-    target, adjustments = item
-    before, beside = job.knowledge.before(target), job.knowledge.beside(target)
-    largest = np.zeros(len(before))
-    for with_beside in adjustments:
-        given = np.concatenate([before, beside[beside != target]]) if with_beside else before
-        if job.selector is not None:
-            p_value = np.where(contained(before, job.selector(target, given)), 0.0, 1.0)
-        elif isinstance(job.tester, RegressionTester):
-            _check_rows(job.tester, given)
-            p_value = test_each(job.test(len(given) + 1), before, target, given)[:, 1]
-        else:
-            p_value = np.array([job.test(len(given) + 1)(k, target, given) for k in before])
-        largest = np.where(
-            np.fmax(largest, p_value) > job.alpha, np.fmax(largest, p_value), np.maximum(largest, p_value)
-        )
-    return pair_keys(before, target, len(job.knowledge)), largest
-
-
-def _check_rows(tester: RegressionTester, given: Ints) -> None:
-    n_columns, n_rows = len(tester.blocks.of(given)[0]), tester.blocks.columns.shape[1]
-    if n_columns + 3 > n_rows:
-        raise PodagError(
-            f"A regression on {n_columns:,} columns needs {n_columns + 3:,} rows, and the data has {n_rows:,}. "
-            "Use screen='forward' or 'lasso' to select instead of testing."
-        )
 
 
 def _across_layers(keys: Ints, knowledge: Knowledge) -> Oriented:

@@ -46,7 +46,9 @@ def screen_in_order(job: Job, workers: Workers, position: Floats) -> Screened:
 
 
 def _cut(job: Job, groups: list[Ints]) -> list[Ints]:
-    size = max(1, min(_BATCH, _BATCH_CELLS // len(job.knowledge))) if job.selects_fast else 1
+    size = (
+        max(1, min(_BATCH, _BATCH_CELLS // len(job.knowledge))) if job.selector is None or job.selector.batched else 1
+    )
     return [part for group in groups for part in np.array_split(group, -(-len(group) // size))]
 
 

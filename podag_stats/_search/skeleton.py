@@ -17,6 +17,7 @@ import numpy as np
 from podag_stats._compile import either_way, kernel
 from podag_stats._knowledge import contained, reverse_keys
 from podag_stats._parallel import Workers
+from podag_stats._protocols import DEFAULT_BUDGET, FAST_BUDGET
 from podag_stats._search.job import Job
 from podag_stats._search.subsets import (
     UNTESTED,
@@ -33,9 +34,7 @@ from podag_stats._search.subsets import (
 )
 from podag_stats._types import Floats, Ints
 
-DOZEN = 12  # a pool this small is searched to the end by any test that is not slow
-SLOW_BUDGET = 100_000
-_TESTS_IN_A_BATCH = 40_000
+_DOZEN = 12  # a pool this small is searched to the end, unless the test is slow
 _KEPT = -1
 
 
@@ -64,7 +63,7 @@ class Tally:
     def add(self, n_tests: int, row_range: Ints) -> None:
         """Count a batch of tests."""
         self.n_tests += n_tests
-        if len(row_range) and row_range[1]:
+        if row_range[1]:
             self.row_counts += row_range.tolist()
 
 
@@ -88,13 +87,14 @@ class Plan:
         """Whether each variable may go to `depth`, which would bring its tests to `total`."""
         if self.max_depth is not None:
             return np.broadcast_to(depth <= self.max_depth, total.shape)
-        return (total <= job.budget) | (depth <= 1) | ((n_pool <= DOZEN) & (job.budget >= SLOW_BUDGET))
+        return (total <= job.budget) | (depth <= 1) | ((n_pool <= _DOZEN) & (job.budget >= DEFAULT_BUDGET))
 
 
 def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tally) -> Skeleton:
     """Prune the candidates in `keys`, in which a pair of unknown order must be listed both ways."""
     knowledge, n_variables = job.knowledge, len(job.knowledge)
-    p_value, dropped, n_steps = np.full(len(keys), UNTESTED), [], 0
+    dropped: list[Dropped] = []
+    p_value, n_steps = np.full(len(keys), UNTESTED), 0
     depth, spent = np.zeros(n_variables, dtype=np.int64), np.zeros(n_variables)
     while True:
         graph = candidates_from(keys, knowledge, plan.hold_earlier, plan.within)
@@ -124,7 +124,7 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
 
 def cut_by_cost(job: Job, items: Ints, cost: Floats) -> list[Ints]:
     """Cut items into runs of similar work, each short enough for a progress bar."""
-    size = _TESTS_IN_A_BATCH if job.budget > 2 * SLOW_BUDGET and job.compiled else job.budget / 100
+    size = job.budget / (10 if job.budget >= FAST_BUDGET else 200)
     batch = (np.cumsum(cost) - cost) // size
     return np.split(items, np.flatnonzero(np.diff(batch)) + 1)
 

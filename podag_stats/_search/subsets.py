@@ -99,11 +99,11 @@ class Loop:
     def __call__(self, job: Job, graph: Candidates, targets: Ints, depth: int, *more: Any) -> tuple[int, Ints]:
         """Run it, and return the number of tests with the fewest and most rows that one used."""
         n_held, n_pool = (sizes[targets] for sizes in graph.sizes())
-        test = job.test(int(n_held.max()) + depth + 3)
+        test = job.workspace(int(n_held.max()) + depth + 3)
         scratch = Scratch(*np.empty((4, (n_held + n_pool).max() + 2), dtype=np.int64))
         rules = Rules(job.knowledge.layer, job.alpha, job.both_ways, job.stop)
         n_tests = (self.compiled if job.compiled else self.plain)(test, rules, graph, scratch, *more)
-        return int(n_tests), getattr(test, "row_range", np.empty(0, dtype=np.int64))
+        return int(n_tests), test.row_range
 
 
 def n_subsets(size: Ints, depth: Ints | int) -> Floats:

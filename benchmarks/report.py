@@ -1,0 +1,72 @@
+"""What the benchmarks share: finding the public data, timing, and writing tables into the docs."""
+
+from __future__ import annotations
+
+import os
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+import podag_stats as ps
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+PUBLIC_DATA = Path(os.environ.get("PODAG_DATA", ROOT.parent / "shared" / "data"))
+
+_Answer = TypeVar("_Answer")
+
+
+def public_data(name: str) -> Path | None:
+    """Return the folder of a public data set, or say that it is absent."""
+    if (PUBLIC_DATA / name).is_dir():
+        return PUBLIC_DATA / name
+    print(f"Skipping {name}: no such folder in {PUBLIC_DATA}. Set PODAG_DATA to the folder that holds it.")
+    return None
+
+
+def timed(work: Callable[[], _Answer], repeats: int = 1) -> tuple[_Answer, float]:
+    """Return an answer and the least time that it took, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - start)
+    return answer, min(times)
+
+
+def seconds(value: float) -> str:
+    return f"{value:.0f} s" if value >= 10 else f"{value:.2g} s"
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [table.columns, ["---"] * table.shape[1], *table.fillna("").to_numpy()]
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+
+
+def write_section(page: str, name: str, text: str) -> None:
+    """Replace what stands between a pair of markers in a page of the docs."""
+    path, opening, closing = DOCS / page, f"<!-- {name} -->\n", f"<!-- end {name} -->"
+    pattern = re.compile(f"{re.escape(opening)}.*?{re.escape(closing)}", re.DOTALL)
+    content, found = pattern.subn(lambda _: f"{opening}{text}\n{closing}", path.read_text(encoding="utf-8"))
+    if not found:
+        raise LookupError(f"{page} has no section marked {name!r}")
+    path.write_text(content, encoding="utf-8")
+
+
+def read_yeast(folder: Path) -> tuple[list[list[str]], pd.DataFrame]:
+    """Return the layers and the data."""
+    markers, genes = ps.read_table(folder / "markers.csv"), ps.read_table(folder / "expression.csv.gz")
+    return [list(markers), list(genes)], pd.concat([markers, genes], axis=1)
+
+
+def cis_edges(fit: ps.Result, folder: Path) -> pd.DataFrame:
+    """List the marker-to-gene edges; one is cis if the marker is within 50 kb of the gene's midpoint."""
+    edges = fit.edges.query("source_layer < target_layer")
+    marker = pd.read_csv(folder / "marker_positions.csv", index_col=0).loc[edges.source].reset_index()
+    gene = pd.read_csv(folder / "gene_positions.csv", index_col=0).reindex(edges.target).reset_index()
+    near = (marker.position - (gene.start + gene.end) / 2).abs() <= 50_000
+    return edges.assign(cis=((marker.chromosome == gene.chromosome) & near).to_numpy())

@@ -1,0 +1,49 @@
+"""The paper's baselines H(0) and H(-j): one regression for each variable, and no search."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from podag_stats._errors import PodagError
+from podag_stats._independence.linear import RegressionTester
+from podag_stats._independence.regression import test_each
+from podag_stats._knowledge import pair_keys
+from podag_stats._parallel import Workers
+from podag_stats._search.job import Job
+from podag_stats._search.skeleton import Tally
+from podag_stats._types import Floats, Ints
+
+
+def regress_all(job: Job, workers: Workers, with_beside: bool, tally: Tally) -> tuple[Ints, Floats]:
+    """Return every cross-layer pair with its p-value, which is 0 or 1 if a screen decides.
+
+    Each variable is regressed on the earlier ones and, if `with_beside`, on those beside it too.
+    """
+    knowledge = job.knowledge
+    items = [(j, with_beside) for j in range(len(knowledge)) if len(knowledge.before(j))]
+    keys, p_values = [np.empty(0, dtype=np.int64)], [np.empty(0)]
+    for (target, _), (p_value, row_range) in zip(items, workers.map(_regress, job, items, "Regressing"), strict=True):
+        keys.append(pair_keys(knowledge.before(target), target, len(knowledge)))
+        p_values.append(p_value)
+        tally.add(len(p_value) * (job.selector is None), row_range)
+        tally.failed.append(keys[-1][np.isnan(p_value)])
+    return np.concatenate(keys), np.concatenate(p_values)
+
+
+def _regress(job: Job, item: tuple[int, bool]) -> tuple[Floats, Ints]:
+    target, with_beside = item
+    before, beside = job.knowledge.before(target), job.knowledge.beside(target)
+    given = np.concatenate([before, beside[beside != target]]) if with_beside else before
+    if job.selector is not None:
+        return np.where(np.isin(before, job.selector(target, given)), 0.0, 1.0), np.zeros(2, dtype=np.int64)
+    if not isinstance(job.tester, RegressionTester):
+        test = job.workspace(len(given) + 1)
+        return np.array([test(k, target, given) for k in before]), test.row_range
+    n_columns, n_rows = len(job.tester.blocks.of(given)[0]), job.tester.blocks.columns.shape[1]
+    if n_columns + 3 > n_rows:
+        raise PodagError(
+            f"A regression on {n_columns:,} columns needs {n_columns + 3:,} rows, and the data has {n_rows:,}. "
+            "Use screen='forward' or 'lasso' to select instead of testing."
+        )
+    space = job.workspace(len(given) + 1)
+    return test_each(space, before, target, given)[:, 1], space.row_range

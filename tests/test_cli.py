@@ -1,0 +1,117 @@
+"""The command line."""
+
+import csv
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import FOUR, arrows, four_nodes, public_data
+
+import podag_stats as ps
+from podag_stats._cli import main
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    four_nodes().to_csv("data.csv", index=False)
+    return tmp_path
+
+
+def test_demo_runs_as_a_program_without_heavy_imports():
+    code = (
+        "import sys, podag_stats._cli as c; c.main(['demo']); "
+        "print(sorted({'matplotlib', 'statsmodels', 'pygam', 'rpy2', 'r_bridge'} & set(sys.modules)))"
+    )
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "1  age, sex" in output and "bmi -> progression" in output and output.endswith("[]\n")
+
+
+def test_fit_writes_what_the_library_gives(folder, capsys):
+    flags = (
+        "--out edges.csv --plot graph.png --save fit.json --screen lasso --alpha 0.001 "
+        "--max-depth none --n-jobs 2 --required x2 y1 --forbidden x1 x2"
+    )
+    assert main(["fit", "data.csv", FOUR, *flags.split()]) == 0
+    expected = ps.podag(
+        FOUR, "data.csv", screen="lasso", alpha=0.001, max_depth=None, required=[("x2", "y1")], forbidden=[("x1", "x2")]
+    )
+    assert capsys.readouterr() == (f"{expected.summary()}\n", "")
+    pd.testing.assert_frame_equal(pd.read_csv("edges.csv"), expected.edges, check_dtype=False)
+    assert arrows(ps.load("fit.json")) == arrows(expected) and (folder / "graph.png").read_bytes().startswith(
+        b"\x89PNG"
+    )
+
+
+@pytest.mark.parametrize("names", [["=1+1", "@SUM(A1)", "+x", "-y"], ["\t=a", "b;=c", " =d", "fine-name"]])
+@pytest.mark.parametrize("delimiter", ",;")
+def test_a_spreadsheet_finds_no_formula_in_the_edge_table(folder, names, delimiter):
+    four_nodes().set_axis(names, axis=1).to_parquet("odd.parquet")
+    assert main(["fit", "odd.parquet", ".", "--out", "edges.csv"]) == 0
+    with open("edges.csv", newline="") as file:
+        rows = list(csv.reader(file, delimiter=delimiter))
+    assert len(rows) == 5 and not any(re.match(r"\s*[=+\-@]", cell) for row in rows for cell in row)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv", FOUR], "absent.csv"),
+        (["data.csv", FOUR, "--alpha", "2"], "between 0 and 1"),
+        (["data.csv", FOUR, "--max-depth", "2.5"], "whole number"),
+        (["data.csv", FOUR, "--out", "data.csv"], "would overwrite the data"),
+        (["data.csv", FOUR, "--out", "a.csv", "--save", "a.csv"], "would overwrite"),
+        (["data.csv", FOUR, "--save", "no/fit.json"], "folder does not exist"),
+        (["data.csv", FOUR, "--plot", "graph.doc"], "must end in"),
+        (["holes.csv", FOUR], "--missing='testwise'"),
+    ],
+)
+def test_errors_are_one_line_and_write_nothing(folder, capsys, arguments, message):
+    four_nodes().mask(lambda d: d > 3).to_csv("holes.csv", index=False)
+    assert main(["fit", *arguments]) == 1
+    output, error = capsys.readouterr()
+    assert output == "" and error.startswith("podag: error: ") and error.count("\n") == 1 and message in error
+    assert sorted(file.name for file in folder.iterdir()) == ["data.csv", "holes.csv"]
+
+
+def test_usage_errors_and_help(capsys):
+    for arguments, status in ((["fit", "data.csv"], 2), (["fit", "--help"], 0)):
+        with pytest.raises(SystemExit) as stopped:
+            main(arguments)
+        assert stopped.value.code == status
+    output, error = capsys.readouterr()
+    assert error.count("\n") == 1 and "formula" in error and "examples:" in output and "--missing" in output
+
+
+def test_warnings_are_one_line(folder, capsys):
+    four_nodes().assign(flat=0).to_csv("data.csv", index=False)
+    assert main(["fit", "data.csv", "."]) == 0
+    assert capsys.readouterr().err == "podag: warning: Constant or empty columns have no edges: 'flat'.\n"
+
+
+def test_multitrait_from_the_command_line(folder):
+    path = public_data("multitrait") / "data.csv"
+    formula = 'matches("^X[0-9]|oside$") ~ .'
+    assert (
+        main(
+            [
+                "fit",
+                str(path),
+                formula,
+                "--missing",
+                "testwise",
+                "--model",
+                "copula",
+                "--out",
+                "edges.csv",
+                "--plot",
+                "graph.svg",
+            ]
+        )
+        == 0
+    )
+    edges = pd.read_csv("edges.csv")
+    assert (edges.source_layer < edges.target_layer).any() and edges.source.str.contains("/").any()
+    assert (folder / "graph.svg").stat().st_size > 10_000
