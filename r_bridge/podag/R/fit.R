@@ -115,6 +115,9 @@ podag_naive <- function(spec, data, model = "gaussian", screen = "auto", test = 
 }
 
 run_search <- function(task, spec, data, constraints, ...) {
+  if (missing(spec) || missing(data)) {
+    abort("Give the layers and the data, as in podag(y ~ x, data = d). Variables are looked up only in the data.")
+  }
   inputs <- list(task, spec = send_spec(spec), data = send_frame(data))
   do.call(run_python, c(inputs, Map(send_pairs, constraints, names(constraints)), send_options(...)))
 }

@@ -85,7 +85,7 @@ install_podag <- function(source, envname = "r-podag", python = NULL) {
     reticulate::virtualenv_create(envname, python = python, packages = FALSE)
   }
   python <- reticulate::virtualenv_python(envname)
-  if (system2(python, c("-m", "pip", "install", "--upgrade", shQuote(requirement))) != 0) {
+  if (system2(python, c("-m", "pip", "install", "--upgrade", shQuote(requirement)), env = own_libraries(python)) != 0) {
     abort("pip could not install ", requirement, " for ", python, "; its messages above say why.")
   }
   message("Installed podag_stats for ", python, ".", if (reticulate::py_available()) " Restart R to use it.")
@@ -96,6 +96,15 @@ install_podag <- function(source, envname = "r-podag", python = NULL) {
 #' @export
 podag_available <- function() {
   tryCatch(!is.null(python_side()), podag_error = function(error) FALSE)
+}
+
+# On Linux, R puts the system's libraries first. A Python from pyenv then loads the system's libpython, and
+# loses its ssl module.
+own_libraries <- function(python) {
+  inherited <- Sys.getenv("LD_LIBRARY_PATH")
+  if (Sys.info()[["sysname"]] != "Linux" || !nzchar(inherited)) return(character())
+  prefix <- system2(python, c("-c", shQuote("import sys; print(sys.base_prefix)")), stdout = TRUE)
+  paste0("LD_LIBRARY_PATH=", shQuote(paste0(prefix, "/lib:", inherited)))
 }
 
 # Always an absolute path or a URL: pip would look a bare word up on PyPI, where anyone can take the name.

@@ -62,8 +62,8 @@ send_frame <- function(data, argument = "data") {
     }
     others[[length(others) + 1]] <- list(index = j - 1L, kind = kinds[j], levels = as.list(labels))
   }
-  values <- unlist(lapply(columns, as.double), use.names = FALSE)
-  list(is = "frame", values = send_matrix(values, nrow(data), ncol(data)), names = as.list(names(data)), others = others)
+  values <- send_matrix(unlist(lapply(columns, as.double), use.names = FALSE), nrow(data), ncol(data))
+  list(is = "frame", values = values, names = as.list(names(data)), others = others)
 }
 
 send_names <- function(names, argument) {
@@ -110,9 +110,10 @@ send_pairs <- function(pairs, argument) {
   if (is.data.frame(pairs) || is.matrix(pairs)) {
     pairs <- as_table(pairs, argument)
     if (all(c("source", "target") %in% names(pairs))) pairs <- pairs[c("source", "target")]
-    if (ncol(pairs) != 2) abort(argument, " must have two columns, the source and the target; it has ", ncol(pairs), ".")
+    if (ncol(pairs) != 2) abort(argument, " must have two columns, source and target; it has ", ncol(pairs), ".")
     return(Map(list, send_names(pairs[[1]], argument), send_names(pairs[[2]], argument)))
   }
+  if (is.call(pairs)) abort(argument, " must be pairs of names, as in list(c(\"x\", \"y\")), not a formula.")
   if (is.list(pairs)) lapply(unname(pairs), send_names, argument) else send_names(pairs, argument)
 }
 
@@ -140,7 +141,9 @@ send_graph <- function(graph, argument) {
 send_option <- function(value, argument) {
   if (is.null(value) || inherits(value, "python.builtin.object")) return(value)
   if (inherits(value, "podag_method")) return(send_method(value))
-  if (is.function(value)) abort(argument, " is a function. Call a screen or test, as in screen_lasso(), or name it.")
+  if (is.function(value)) {
+    abort(argument, " is a function. Give a word in quotes or, for a screen or test, a call such as screen_lasso().")
+  }
   if (!is.atomic(value) || length(value) != 1 || is.na(value)) {
     abort(argument, " must be a single value other than NA; got ", shown(value), ".")
   }

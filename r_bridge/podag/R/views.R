@@ -61,6 +61,9 @@ arrows_of <- function(edges) {
 #' `type = "pdag"` or `amat.type = "pdag"`. `pcalg::ida()` wants a graph, as in the example;
 #' `pcalg::adjustment()` takes the matrix itself, and needs the package dagitty.
 #'
+#' Where the tests could not decide whether `a -> m -- b` is a collider, the fit leaves the edge open, and pcalg
+#' rejects the graph. `pcalg::addBgKnowledge(amat, checkInput = FALSE)` directs such edges, by assuming no collider.
+#'
 #' @param x A fit from [podag()].
 #' @param ... Ignored.
 #' @return `as.matrix()` gives a logical matrix indexed `[source, target]`.

@@ -33,6 +33,9 @@ starts Python.
 A fit is a maximal partially directed graph, which knows more than a CPDAG does. Tell pcalg so, with
 \code{type = "pdag"} or \code{amat.type = "pdag"}. \code{pcalg::ida()} wants a graph, as in the example;
 \code{pcalg::adjustment()} takes the matrix itself, and needs the package dagitty.
+
+Where the tests could not decide whether \code{a -> m -- b} is a collider, the fit leaves the edge open, and pcalg
+rejects the graph. \code{pcalg::addBgKnowledge(amat, checkInput = FALSE)} directs such edges, by assuming no collider.
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

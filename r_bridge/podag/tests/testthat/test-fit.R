@@ -104,6 +104,8 @@ test_that("errors and warnings are classed conditions with no traceback", {
   expect_equal(fit$copies, list(twin = "x1"))
   expect_output(print(fit), "Cautions: ")
 
+  expect_refused(podag(paper_spec), "only in the data")
+  expect_refused(podag(paper_spec, d, required = y1 ~ x1), "not a formula")
   expect_refused(podag(d, paper_spec), "come first")
   expect_refused(podag(c("x1", "y1"), d), "spec must be")
   expect_refused(podag(list(1:2, 3:4), d), "names of columns")
