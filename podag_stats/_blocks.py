@@ -16,8 +16,8 @@ from podag_stats._types import Bools, Floats, Ints
 
 # A unit-length column whose residual sum of squares falls below this is determined by the others.
 SINGULAR = 1e-10
-# Up to this many columns (72 MB) the Gram matrix is stored. Beyond, its rows are computed when needed.
-GRAM_COLUMNS = 3000
+# Up to this many columns (162 MB) the Gram matrix is stored. Beyond, its rows are computed when needed.
+GRAM_COLUMNS = 4500
 
 
 class Blocks(NamedTuple):

@@ -14,7 +14,7 @@ from podag_stats._settings import Settings
 from podag_stats._types import Ints, Name
 
 # Disputed directions are routine on finite data, so they go in the summary without a warning.
-ROUTINE = "The tests disagreed"
+ROUTINE = "The tests disagreed or were undecided"
 
 
 def cautions(
@@ -80,4 +80,4 @@ def _about_search(names: Sequence[Name], found: Findings, settings: Settings) ->
         )
     if graph.conflicts:
         disputed = counted(len(graph.conflicts), "edge")
-        yield f"{ROUTINE} on the direction of {disputed}, and the surer evidence won: {pairs(graph.conflicts)}."
+        yield f"{ROUTINE} on the direction of {disputed}; the surer evidence, if any, won: {pairs(graph.conflicts)}."

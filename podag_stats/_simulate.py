@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,14 +22,22 @@ class Simulation:
     data : DataFrame
     layers : list of lists of str
         The names by layer, earliest first, ready to be a spec.
-    weights : DataFrame
-        The effect of each source (row) on each target (column), and 0 where there is no edge. In the
-        additive model, its size is the standard deviation of the function.
+    edges : DataFrame
+        The source, target and weight of each edge. In the additive model, a weight's size is the standard
+        deviation of the function.
     """
 
     data: pd.DataFrame
     layers: list[list[str]]
-    weights: pd.DataFrame
+    edges: pd.DataFrame
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """The weights as a matrix, indexed [source, target], with 0 where there is no edge."""
+        names = self.data.columns
+        matrix = np.zeros((len(names), len(names)))
+        matrix[names.get_indexer(self.edges.source), names.get_indexer(self.edges.target)] = self.edges.weight
+        return pd.DataFrame(matrix, index=names, columns=names)
 
     @property
     def dag(self) -> pd.DataFrame:
@@ -37,8 +46,7 @@ class Simulation:
 
     def __repr__(self) -> str:
         n_rows, n_variables = self.data.shape
-        n_edges = np.count_nonzero(self.weights)
-        return f"Simulation({n_variables} variables in {len(self.layers)} layers, {n_edges} edges, {n_rows} rows)"
+        return f"Simulation({n_variables} variables, {len(self.layers)} layers, {len(self.edges)} edges, {n_rows} rows)"
 
 
 def simulate(
@@ -71,7 +79,7 @@ def simulate(
     Returns
     -------
     Simulation
-        With attributes ``data``, ``layers``, ``dag`` and ``weights``.
+        With attributes ``data``, ``layers`` and ``edges``, and the matrices ``dag`` and ``weights``.
 
     Examples
     --------
@@ -92,14 +100,16 @@ def simulate(
     layer = np.arange(size) * n_layers // size
     order, n_earlier = np.lexsort((rng.random(size), layer)), np.searchsorted(layer, layer)
     chance = degree * size / 2 / (np.arange(size) + n_earlier).sum()
-    values, weights = rng.normal(size=(size, n_rows)), np.zeros((size, size))
+    names = np.array([f"v{j + 1}" for j in range(size)], dtype=object)
+    values, edges = rng.normal(size=(size, n_rows)), []
     for rank, child in enumerate(order):
         for parent in order[:rank][rng.random(rank) < chance * (1 + (np.arange(rank) < n_earlier[rank]))]:
-            weights[parent, child] = rng.choice([-1, 1]) * (rng.uniform(0.5, 1.2) if additive else rng.uniform(0.1, 1))
-            values[child] += weights[parent, child] * (_wave(values[parent], rng) if additive else values[parent])
-    names = np.array([f"v{j + 1}" for j in range(size)], dtype=object)
+            weight = rng.choice([-1, 1]) * (rng.uniform(0.5, 1.2) if additive else rng.uniform(0.1, 1))
+            values[child] += weight * (_wave(values[parent], rng) if additive else values[parent])
+            edges.append((names[parent], names[child], weight))
     layers = [names[layer == k].tolist() for k in range(n_layers)]
-    return Simulation(pd.DataFrame(values.T, columns=names), layers, pd.DataFrame(weights, index=names, columns=names))
+    table = pd.DataFrame(edges, columns=["source", "target", "weight"])
+    return Simulation(pd.DataFrame(values.T, columns=names), layers, table)
 
 
 def _wave(x: Floats, rng: np.random.Generator) -> Floats:

@@ -115,3 +115,8 @@ def test_pcalg_takes_over_from_a_fit(run_r):
     adjustment, total_effect = output.split()
     assert adjustment == "z"
     assert np.isclose(float(total_effect), 2 * 1.5, atol=0.1)
+
+
+def test_the_readmes_example_runs(run_r):
+    example = (ROOT / "README.md").read_text(encoding="utf-8").split("```r\n")[1].split("```")[0]
+    assert "wt -> mpg" in run_r(example)

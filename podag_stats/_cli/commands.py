@@ -18,7 +18,7 @@ from podag_stats._input.files import read_table
 from podag_stats._results.result import Result
 from podag_stats._results.writing import write_atomically
 
-_DEMO_FORMULA = "progression ~ . ~ age + sex"
+DEMO_FORMULA = "progression ~ . ~ age + sex"
 _DEMO_NAMES = {
     "s1": "cholesterol",
     "s2": "ldl",
@@ -62,15 +62,19 @@ def _report(kind: str, message: object) -> None:
     print(f"podag: {kind}: {first}", *rest, sep="\n", file=sys.stderr)
 
 
-def _demo() -> None:
+def demo_data() -> Any:
+    """Return scikit-learn's diabetes data, with readable names."""
     from sklearn.datasets import load_diabetes
 
-    data = load_diabetes(as_frame=True, scaled=False).frame.rename(columns=_DEMO_NAMES)
+    return load_diabetes(as_frame=True, scaled=False).frame.rename(columns=_DEMO_NAMES)
+
+
+def _demo() -> None:
     print("The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression.")
-    print(f"ps.podag({_DEMO_FORMULA!r}, data)   (the first run compiles, and takes longer)\n", flush=True)
-    fit = podag(_DEMO_FORMULA, data)
+    print(f"ps.podag({DEMO_FORMULA!r}, data)   (the first run compiles, and takes longer)\n", flush=True)
+    fit = podag(DEMO_FORMULA, demo_data())
     print(fit.summary())
-    print("\nDirect causes of progression:", ", ".join(fit.edges.query("target == 'progression'").source))
+    print("\nParents of progression in the graph:", ", ".join(fit.edges.query("target == 'progression'").source))
 
 
 def _fit(options: dict[str, Any]) -> None:

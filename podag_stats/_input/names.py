@@ -23,5 +23,5 @@ def find_column(name: object, by_text: Mapping[str, str | int]) -> str | int:
     for spelling in (unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)):
         if spelling in by_text:
             return by_text[spelling]
-    way_out = suggestion(text, by_text.values()) or f" The columns are {listing(by_text.values())}."
+    way_out = suggestion(text, by_text.values()) or f" The columns are {listing(by_text.values()) or 'none'}."
     raise PodagError(f"{text[:200]!r} is not a column of the data.{way_out}")

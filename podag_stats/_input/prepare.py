@@ -95,8 +95,9 @@ def refuse_required_constants(table: Table, knowledge: Knowledge) -> None:
 
 def standardised(table: Table, variables: Ints, model: str) -> tuple[Floats, Ints]:
     """Return some non-constant columns with rows in canonical order, and their numbers of levels."""
-    columns = table.values.T[variables]
-    columns = columns.take(row_order(columns), axis=1)
+    rows, columns = row_order(table, variables), np.empty((len(variables), len(table.values)))
+    for variable, column in zip(variables.tolist(), columns, strict=True):
+        table.values[:, variable].take(rows, out=column, mode="clip")
     n_levels = np.zeros(len(variables), dtype=np.int64)
     factors = {j: columns[j].copy() for j, variable in enumerate(variables.tolist()) if variable in table.levels}
     if model == "copula":
@@ -109,14 +110,14 @@ def standardised(table: Table, variables: Ints, model: str) -> tuple[Floats, Int
     return columns.T, n_levels
 
 
-def row_order(columns: Floats) -> Ints:
-    """Sort the rows of (variables, rows) by their values, reading only as many variables as break all ties."""
-    order, used = np.arange(columns.shape[1]), 0
-    while used < len(columns):
+def row_order(table: Table, variables: Ints) -> Ints:
+    """Sort the rows by their values, reading only as many of the variables as it takes to break all ties."""
+    order, used = np.arange(len(table.values)), 0
+    while used < len(variables):
         used = max(1, 4 * used)
-        order = np.lexsort(columns[:used][::-1])
-        steps = np.diff(np.nan_to_num(columns[:used, order], nan=0.0), axis=1)
-        if steps.any(axis=0).all():
+        columns = np.nan_to_num(table.values.T[variables[:used]], nan=np.inf)
+        order = np.lexsort(columns[::-1])
+        if (columns[:, order[1:]] != columns[:, order[:-1]]).any(axis=0).all():
             break
     return order
 

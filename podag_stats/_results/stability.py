@@ -31,7 +31,7 @@ class _Shared(NamedTuple):
 def stability(record: Record, table: Table, n_resamples: int, method: str, seed: int, workers: Workers) -> pd.DataFrame:
     """Refit on each resample and count; see `Result.stability`."""
     order = canonical_order(table, record.knowledge)
-    shared = _Shared(record, table.rows(row_order(table.values.T[order])), method == "bootstrap", seed, workers.stop)
+    shared = _Shared(record, table.rows(row_order(table, order)), method == "bootstrap", seed, workers.stop)
     with workers:
         graphs = workers.map(_refit, shared, range(n_resamples), "Resampling")
     present = Counter(pair for arrows in graphs for pair in {frozenset(arrow) for arrow in arrows})

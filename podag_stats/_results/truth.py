@@ -25,7 +25,7 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
     import networkx as nx
 
     graph, knowledge = (
-        as_digraph(truth.dag if isinstance(truth, Simulation) else truth, "truth"),
+        as_digraph(truth.edges if isinstance(truth, Simulation) else truth, "truth"),
         record.knowledge,
     )
     by_position = isinstance(truth, np.ndarray) and truth.dtype.kind not in "OUS"

@@ -27,7 +27,7 @@ class Oriented(NamedTuple):
     """The edges with the reason for each one's direction, and what could not be honoured."""
 
     edges: dict[tuple[int, int], str]  # an undirected edge is listed once, the smaller index first
-    conflicts: list[tuple[int, int]]  # edges whose direction was disputed
+    conflicts: list[tuple[int, int]]  # edges whose direction was disputed or left undecided
     impossible: list[tuple[int, int]]  # pairs left out, since the only direction allowed closes a cycle
 
 
@@ -38,7 +38,9 @@ def orient(keys: Ints, knowledge: Knowledge, triples: Triples) -> Oriented:
     graph.apply_triples(triples)
     graph.close()
     undirected = {(a, b): UNDIRECTED for a, b in graph.open_edges() if a < b}
-    return Oriented(graph.reasons | undirected, sorted(graph.conflicts), graph.impossible)
+    # Meek's first rule would direct these, had the tests decided the triple.
+    stuck = {(min(m, b), max(m, b)) for a, m, b in graph.undecided if a in graph.parents[m] and b in graph.open[m]}
+    return Oriented(graph.reasons | undirected, sorted(graph.conflicts | stuck), graph.impossible)
 
 
 class _Graph:

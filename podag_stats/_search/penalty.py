@@ -35,14 +35,15 @@ def penalties(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) 
 
     sizes, which = np.unique(_degrees_of_freedom(blocks, keys), return_inverse=True)
     across = knowledge.precedes(*split_keys(keys, len(knowledge)))
-    return np.where(across, chdtri(sizes, levels.across)[which], chdtri(sizes, levels.beside)[which])
+    quantiles = np.where(across, chdtri(sizes, levels.across)[which], chdtri(sizes, levels.beside)[which])
+    return quantiles / _small_sample_factor(blocks)
 
 
 def p_values(blocks: Blocks, keys: Ints, gain: Floats) -> Floats:
     """Turn likelihood ratio statistics into p-values."""
     from scipy.special import chdtrc
 
-    return chdtrc(_degrees_of_freedom(blocks, keys), gain)
+    return chdtrc(_degrees_of_freedom(blocks, keys), gain * _small_sample_factor(blocks))
 
 
 def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Blocks) -> Levels:
@@ -58,7 +59,8 @@ def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Bloc
     _, overall = _balance(z, n_pairs, floor, 1.0)
     return Levels(
         across=_balance(z[across], n_across, overall, _PRIOR_EDGES)[0],
-        beside=_balance(z[~across], n_pairs - n_across, overall, _PRIOR_EDGES)[0],
+        # The search offers a pair of unknown order in both directions, so it has two chances to look real.
+        beside=_balance(z[~across], n_pairs - n_across, overall, _PRIOR_EDGES)[0] / 2,
     )
 
 
@@ -71,6 +73,12 @@ def _balance(z: Floats, n_pairs: float, prior: float, prior_edges: float) -> tup
         real = max(0.0, np.count_nonzero((z > threshold) & (z < threshold + _WINDOW)) - n_pairs * level)
         density = (real + prior_edges) / (n_pairs * _WINDOW + prior_edges / prior)
     return level, density
+
+
+def _small_sample_factor(blocks: Blocks) -> float:
+    """Bartlett's correction for a variable with two other parents. One value for all keeps equivalent DAGs tied."""
+    n_rows = blocks.columns.shape[1]
+    return max(0.1, 1 - (1.5 + 3 * len(blocks.columns) / len(blocks.n_response)) / n_rows)
 
 
 def _degrees_of_freedom(blocks: Blocks, keys: Ints) -> Ints:

@@ -22,7 +22,7 @@ from podag_stats._types import Bools, Floats, Ints
 
 # Each round anneals from its first temperature down to the last. Scores are deviances, so 2 would sample
 # the posterior. The last is above 0 so that the seed, not rounding, picks among equivalent graphs.
-_ROUNDS = ((8.0, 30), (6.0, 60), (4.0, 40))  # first temperature, sweeps
+_ROUNDS = ((8.0, 30), (6.0, 60), (4.0, 40))  # first temperature, and sweeps for up to 100 variables
 _COLD = 0.5
 
 
@@ -51,13 +51,17 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
     groups = [np.arange(len(knowledge))] if UNORDERED in knowledge.layer else knowledge.groups()
     position = _first_order(knowledge, np.random.default_rng(seed))
     keys, levels, n_fits = union(screened.s0, screened.s1), Levels(job.alpha, job.alpha), 0
+    effort = min(1.0, (100 / len(knowledge)) ** 0.4)  # a fifth of the sweeps is as accurate on most graphs
     for number, (hot, n_sweeps) in enumerate(_ROUNDS):
         if number:
             keys = union(keys, screen_in_order(job, workers, position).s1)
         keys = _completed(keys, knowledge)
         if number and learn:
             levels = learn_levels(knowledge, keys, _evaluate(blocks, knowledge, keys, levels, position)[1], blocks)
-        pools, temperatures = _pools(blocks, knowledge, keys, levels), np.geomspace(hot, _COLD, n_sweeps)
+        pools, temperatures = (
+            _pools(blocks, knowledge, keys, levels),
+            np.geomspace(hot, _COLD, 1 + round(effort * (n_sweeps - 1))),
+        )
         tasks = [_Task(pools, group, position, temperatures, (seed, number, i)) for i, group in enumerate(groups)]
         answers = workers.map(_anneal, job, tasks, "Ordering", watches_stop=True)
         position = position.copy()

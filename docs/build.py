@@ -1,0 +1,65 @@
+"""Write docs/api.md from the docstrings, and draw the README's picture: python docs/build.py."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from pathlib import Path
+from typing import Any
+
+import podag_stats as ps
+from podag_stats._cli.commands import DEMO_FORMULA, demo_data
+
+DOCS = Path(__file__).parent
+GROUPS = {
+    "Fitting": ["podag", "pc", "naive", "PODAG"],
+    "Results": ["Result", "load", "compare"],
+    "Screens": ["Forward", "PartialCorrelation", "SIS", "Lasso", "GroupLasso"],
+    "Tests": ["ci_test", "FisherZ", "FTest", "CdCov", "GCM", "Oracle", "cdcov"],
+    "Your own methods": ["Screen", "CITest", "Dataset"],
+    "Data": ["read_table", "simulate"],
+    "Errors": ["PodagError", "PodagWarning"],
+}
+_WITH_MEMBERS = {"Result", "Screen", "CITest", "PODAG"}
+_NOT_CALLED = {"Result", "Screen", "CITest", "Dataset", "PodagError", "PodagWarning"}
+
+
+def reference() -> str:
+    """Return the text of the page."""
+    parts = ["# API reference", "Generated from the docstrings by `python docs/build.py`; `help()` adds examples."]
+    parts.append(
+        "\n".join(f"- **{group}:** " + ", ".join(f"`{name}`" for name in names) for group, names in GROUPS.items())
+    )
+    for group, names in GROUPS.items():
+        parts.append(f"## {group}")
+        for name in names:
+            thing = getattr(ps, name)
+            parts += [f"### {name}", *_entry(f"ps.{name}", thing, called=name not in _NOT_CALLED)]
+            members = vars(thing) if name in _WITH_MEMBERS else {}
+            for label, member in members.items():
+                if not label.startswith(("_", "set_")):
+                    parts += [f"#### {name}.{label}", *_entry(label, member, called=not isinstance(member, property))]
+    return "\n\n".join(parts) + "\n"
+
+
+def _entry(name: str, thing: Any, called: bool) -> list[str]:
+    description, *sections = re.split(r"\n\n(\w+)\n-{3,}\n", inspect.getdoc(thing) or "")
+    parts = [f"`{name}({_arguments(thing)})`", description] if called else [description]
+    for heading, body in zip(sections[::2], sections[1::2], strict=True):
+        if heading != "Examples":
+            items = (item.partition("\n") for item in re.split(r"\n(?=\S)", body))
+            parts += [
+                f"*{heading}*",
+                "\n".join(f"- `{head}`" + (f"\n{text}" if text else "") for head, _, text in items),
+            ]
+    return parts
+
+
+def _arguments(thing: Any) -> str:
+    parameters = inspect.signature(thing).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters if p.name != "self"]))[1:-1]
+
+
+if __name__ == "__main__":
+    (DOCS / "api.md").write_text(reference(), encoding="utf-8")
+    ps.podag(DEMO_FORMULA, demo_data()).plot().figure.savefig(DOCS / "diabetes.png", dpi=130)
