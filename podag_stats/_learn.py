@@ -6,7 +6,7 @@ import numpy as np
 
 from podag_stats._cautions import cautions
 from podag_stats._input.prepare import Prepared, canonical_order, prepare, usable_rows
-from podag_stats._input.redundancy import exactly_dependent
+from podag_stats._input.redundancy import dependent_on_candidates, exactly_dependent
 from podag_stats._input.table import Table
 from podag_stats._knowledge import Knowledge, pair_keys, split_keys, union
 from podag_stats._parallel import Workers
@@ -36,10 +36,12 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
 
     found, dependent = methods.nothing_found(), variables[:0]
     if len(variables) > 1:
-        found = _run(data, known, settings, workers)
-        if settings.needs_values:
-            nearby = found.screened.s1 if len(found.screened.s1) else found.keys
-            dependent = variables[exactly_dependent(blocks_of(data, smooth=False), known, nearby)]
+        linear = blocks_of(data, smooth=False) if settings.needs_values else None
+        if linear is not None:
+            dependent = exactly_dependent(linear, known)
+        found = _run(data, known, dependent, settings, workers)
+        if linear is not None:
+            dependent = union(dependent, dependent_on_candidates(linear, union(found.screened.s1, found.keys)))
 
     def renumbered(keys: Ints) -> Ints:
         source, target = split_keys(keys, max(1, len(variables)))
@@ -69,17 +71,17 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
         rows_used=(min(rows), max(rows)),
         fingerprint=table.fingerprint(edges.witnesses()),
         n_tests=tally.n_tests,
-        cautions=tuple(cautions(table.names, ready, dependent, found, settings)),
+        cautions=tuple(cautions(table.names, ready, variables[dependent], found, settings)),
     )
 
 
-def _run(data: Dataset, knowledge: Knowledge, settings: Settings, workers: Workers) -> Findings:
+def _run(data: Dataset, knowledge: Knowledge, dependent: Ints, settings: Settings, workers: Workers) -> Findings:
     # The test is bound first, so that a setting that it refuses costs no screening.
     tester = None if settings.test is None else settings.test.tester(data)
     selector = None if settings.screen is None else in_batches(settings.screen.selector(data))
     blocks = blocks_of(data) if settings.search == "score" else None
     observed = ~np.isnan(data.values) if settings.missing == "testwise" else None
-    job = Job(knowledge, selector, tester, data.alpha, workers.stop, blocks, observed)
+    job = Job(knowledge, selector, tester, data.alpha, workers.stop, dependent, blocks, observed)
     if settings.search == "score":
         learn_penalty, identified = settings.alpha is None, settings.model == "additive"
         return methods.by_score(job, workers, settings.within, settings.seed, learn_penalty, identified)

@@ -69,7 +69,7 @@ class Workers:
         """
         answers: Iterable[_Answer]
         if self._cluster is not None:
-            answers = self._cluster.map(work, shared, items, self._n_jobs)
+            return self._cluster.map(work, shared, items, self._n_jobs)
         elif self._n_jobs != 1 and len(items) > 1:
             parallel = joblib.Parallel(self._n_jobs, prefer="threads", return_as="generator", batch_size=1)
             answers = parallel(joblib.delayed(work)(shared, item) for item in items)
@@ -92,21 +92,25 @@ class Workers:
     def _collect(self, answers: Iterable[_Answer], total: int, label: str) -> list[_Answer]:
         collected: list[_Answer] = []
         with ExitStack() as stack:
-            bar = None
+            bar = stack.enter_context(_bar(label, total, 0)) if self._progress else None
             for answer in answers:
                 collected.append(answer)
                 if bar is not None:
                     bar.update()
-                elif self._progress or (self._progress is None and self._is_long(total - len(collected))):
-                    from tqdm import tqdm
-
-                    bar = tqdm(desc=label, total=total, initial=len(collected), leave=False, file=sys.stderr)
-                    stack.enter_context(bar)
+                elif self._progress is None and self._is_long(total - len(collected)):
+                    self._progress = True
+                    bar = stack.enter_context(_bar(label, total, len(collected)))
         return collected
 
     def _is_long(self, remaining: int) -> bool:
         # A short fit has a batch or two for each layer, and stays silent even while it compiles.
         return remaining >= 8 and time.monotonic() - self._started > _QUIET_SECONDS
+
+
+def _bar(label: str, total: int, done: int) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(desc=label, total=total, initial=done, leave=False, file=sys.stderr)
 
 
 class _BlasLimit:

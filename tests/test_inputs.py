@@ -115,6 +115,14 @@ def test_other_exact_dependence_is_named_and_loses_no_edge(kind, options):
     assert quietly(fit.effects).shape[0] > 0
 
 
+@pytest.mark.parametrize("options", [{}, {"screen": "lasso"}, {"screen": "pcor"}, {"search": "score"}], ids=str)
+def test_shares_keep_their_earlier_cause(options):
+    rng = np.random.default_rng(0)
+    x, a, b = rng.normal(size=(3, 2000))
+    data = {"x": x, "a": a + 0.3 * x, "b": b, "c": 1 - a - 0.3 * x - b}
+    assert {("x", "a"), ("x", "c")} & arrows(quietly(ps.podag, "a + b + c ~ x", data, **options))
+
+
 def test_exact_dependence_is_named_in_wide_data():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 200))).assign(total=lambda d: d[3] + d[4])
     assert "exact linear functions of one another: 3, 4, 'total'" in quietly(ps.podag, ".", data).cautions[0]

@@ -63,25 +63,35 @@ def _labelled_by_first_row(codes: Floats) -> Floats:
     return result
 
 
-def exactly_dependent(blocks: Blocks, knowledge: Knowledge, screened: Ints) -> Ints:
+def exactly_dependent(blocks: Blocks, knowledge: Knowledge) -> Ints:
     """List the variables that take part in an exact linear relation.
 
-    With more columns than rows every column is in such a relation. Then only each layer that is narrow
-    enough is examined, and each variable with its screened candidates.
+    With more columns than rows every column is in one, so then only each narrow enough layer is examined.
     """
-    n_columns, n_rows = blocks.columns.shape
-    widest = min(n_rows - 2, GRAM_COLUMNS)
-    sets: list[Ints] = [np.arange(len(knowledge))]
-    if n_columns > widest:
-        source, target = split_keys(screened, len(knowledge))
-        start = np.searchsorted(target, np.arange(len(knowledge) + 1))
-        room, singular = min(n_rows // 2, 40), np.zeros(len(knowledge), dtype=bool)
-        _mark_singular(blocks, start, source, np.empty(room, dtype=np.int64), np.empty((room, room)), singular)
-        sets = knowledge.groups() + [np.append(source[start[j] : start[j + 1]], j) for j in np.flatnonzero(singular)]
-    found = np.zeros(len(knowledge), dtype=bool)
+    return _dependent_within(blocks, knowledge.groups() if _too_wide(blocks) else [np.arange(len(knowledge))])
+
+
+def dependent_on_candidates(blocks: Blocks, keys: Ints) -> Ints:
+    """In wide data, list the variables in an exact relation among some variable and its candidates."""
+    if not _too_wide(blocks):
+        return keys[:0]
+    n_variables = len(blocks.n_response)
+    source, target = split_keys(keys, n_variables)
+    start = np.searchsorted(target, np.arange(n_variables + 1))
+    room, singular = min(blocks.columns.shape[1] // 2, 40), np.zeros(n_variables, dtype=bool)
+    _mark_singular(blocks, start, source, np.empty(room, dtype=np.int64), np.empty((room, room)), singular)
+    return _dependent_within(blocks, [np.append(source[start[j] : start[j + 1]], j) for j in np.flatnonzero(singular)])
+
+
+def _too_wide(blocks: Blocks, n_columns: int | None = None) -> bool:
+    return (n_columns or len(blocks.columns)) > min(blocks.columns.shape[1] - 2, GRAM_COLUMNS)
+
+
+def _dependent_within(blocks: Blocks, sets: list[Ints]) -> Ints:
+    found = np.zeros(len(blocks.n_response), dtype=bool)
     for variables in sets:
         columns, start = blocks.of(variables)
-        if len(columns) <= widest:
+        if not _too_wide(blocks, len(columns)):
             involved = in_null_space(blocks.products(columns, columns))
             found[np.repeat(variables, np.diff(start))[involved]] = True
     return np.flatnonzero(found)

@@ -27,6 +27,7 @@ class Job:
     tester: Tester | None  # None in the score search
     alpha: float
     stop: Bools
+    dependent: Ints  # the variables in an exact linear relation
     blocks: Blocks | None = None  # for the score search
     observed: Bools | None = None  # (rows, variables), under test-wise deletion
     answers: dict[_Question, float] = field(default_factory=dict)  # of a test that is not compiled

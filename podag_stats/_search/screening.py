@@ -60,6 +60,8 @@ def _screen_batch(job: Job, batch: _Batch) -> Screened:
     used = s0.any(axis=0)
     candidates = np.concatenate([before[used], beside])
     s1, more = _select(job, targets, candidates, np.hstack([s0[:, used], beside != targets[:, None]]))
+    # A variable that those beside it determine looks independent of all else given them, which is no finding.
+    s1[:, : used.sum()] |= s0[:, used] & contained(targets, job.dependent)[:, None]
     first = Screened(_keys(knowledge, targets, before, s0), before[:0], doubts)
     return _merge([first, Screened(before[:0], _keys(knowledge, targets, candidates, s1), more)])
 

@@ -107,7 +107,7 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
             return Skeleton(keys, p_value, _stack(dropped))
         label = f"Searching, depth {depth[ready].max()}"
         rounds = [(graph, depth, targets) for targets in cut_by_cost(job, np.flatnonzero(ready), cost[ready])]
-        parts = workers.map(_prune_batch, job, rounds, label, job.compiled and is_heavy(cost[ready]))
+        parts = workers.map(_prune_batch, job, rounds, label, job.compiled and is_heavy((cost * (1 + n_held))[ready]))
         gone = np.zeros(len(keys), dtype=bool)
         for slots, evidence, step, count in parts:
             tally.add(*count)
@@ -131,7 +131,7 @@ def cut_by_cost(job: Job, items: Ints, cost: Floats) -> list[Ints]:
 
 def is_heavy(cost: Floats) -> bool:
     """Whether a batch might keep Ctrl-C waiting."""
-    return bool(cost.max() > 5_000)
+    return bool(cost.sum() > 50_000 or cost.max() > 5_000)
 
 
 def _stack(parts: list[Dropped]) -> Dropped:
