@@ -108,7 +108,7 @@ def _dataset(
     n_levels: Ints
     names = sorted([x, y, *others], key=str)
     if isinstance(method, Oracle):
-        table, variables = encode(frame.iloc[:0].astype(float), names), np.arange(len(names))
+        table, variables = encode(frame, names), np.arange(len(names))
         values, n_levels = table.values, np.zeros(len(names), dtype=np.int64)
     else:
         table = usable_rows(encode(frame, names), "raise" if missing == "raise" else "drop")

@@ -253,7 +253,7 @@ def _fit(
     knowledge = read_knowledge(layers, required, forbidden)
     if not settings.within and len(set(knowledge.layer.tolist()) - {UNORDERED}) < 2:
         raise PodagError("Only cross-layer edges were asked for, but the spec has one layer. Give two, as in 'y ~ x'.")
-    table = encode(frame if settings.needs_values else frame.iloc[:0].astype(float), list(layers))
+    table = encode(frame, list(layers))
     if settings.needs_values and knowledge.required:
         refuse_required_constants(usable_rows(table, settings.missing), knowledge)
     with workers:

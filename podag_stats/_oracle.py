@@ -68,7 +68,7 @@ class Oracle:
 
 def placeholder_data(oracle: Oracle) -> pd.DataFrame:
     """Make a table with no rows and a column for each of an oracle's variables."""
-    return pd.DataFrame(columns=list(oracle._graph))
+    return pd.DataFrame(columns=list(oracle._graph), dtype=float)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def test_ranges_span_exactly_the_dags_in_the_class():
             possible.append(np.zeros((5, 5)))
             for j in range(5):
                 possible[-1][member[:, j], j] = np.linalg.lstsq(data[:, member[:, j]], data[:, j], rcond=None)[0]
-        table = ps.podag(dict(enumerate(layer)), data, test=ps.Oracle(dag)).effects(data)
+        table = ps.podag(dict(enumerate(layer)), data, test=ps.Oracle(dag)).effects()
         at = table.source.to_numpy(int), table.target.to_numpy(int)
         np.testing.assert_allclose(table.estimate_min, np.min(possible, axis=0)[at], atol=1e-9)
         np.testing.assert_allclose(table.estimate_max, np.max(possible, axis=0)[at], atol=1e-9)

@@ -50,8 +50,9 @@ def by_tests(job: Job, workers: Workers, within: bool, max_depth: float | None) 
     plan = Plan(hold_earlier=job.selector is not None, within=within, max_depth=max_depth)
     screened = screen(job, workers, within)
     source, target = split_keys(screened.s1, len(knowledge))
-    # A pair of unknown order stays if either end selected it. PC also searches a pair from its earlier end.
-    turned = ~knowledge.precedes(source, target) if plan.hold_earlier else np.ones(len(source), dtype=bool)
+    # A pair of unknown order stays if either end selected it, unless it only serves to condition on.
+    # PC also searches a pair from its earlier end.
+    turned = within & ~knowledge.precedes(source, target) if plan.hold_earlier else np.ones(len(source), dtype=bool)
     keys = union(screened.s1, pair_keys(target[turned], source[turned], len(knowledge)))
     keys, p_value, dropped = find_skeleton(job, workers, union(keys, knowledge.required_keys), plan, tally)
     if within:
