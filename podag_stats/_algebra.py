@@ -58,8 +58,11 @@ def eliminate(factor: Floats, i: int) -> bool:
 
 
 @inner
-def wilks_test(wilks: float, n_response: int, n_tested: int, residual_df: int) -> tuple[float, float]:
-    """Return Rao's F for Wilks's lambda and its p-value, which is exact if either side has one or two columns."""
+def wilks_test(wilks: float, n_response: int, n_tested: int, residual_df: int, spread: float) -> tuple[float, float]:
+    """Return Rao's F for Wilks's lambda and its p-value, which is exact if either side has one or two columns.
+
+    A `spread` above 1 multiplies the null distribution's variance by about that much, and keeps its mean.
+    """
     if residual_df < n_response:
         return math.nan, math.nan
     if wilks <= 0:
@@ -69,7 +72,7 @@ def wilks_test(wilks: float, n_response: int, n_tested: int, residual_df: int) -
     root = math.sqrt((df1 * df1 - 4) / (squares - 5)) if squares > 5 else 1.0
     df2 = (residual_df + (n_tested - n_response - 1) / 2) * root - (df1 - 2) / 2
     share = min(wilks, 1.0) ** (1 / root)
-    return (1 - share) / share * df2 / df1, incomplete_beta(df2 / 2, df1 / 2, share)
+    return (1 - share) / share * df2 / df1, incomplete_beta(df2 / 2 / spread, df1 / 2 / spread, share)
 
 
 @inner

@@ -48,18 +48,24 @@ def test_two_factors_are_tested_by_wilks_lambda():
     assert ps.ci_test(data, "g", "h", "z") == pytest.approx((wilks["F Value"], wilks["Pr > F"]), rel=1e-8)
 
 
-def test_additive_f_test_equals_least_squares_on_the_spline_blocks():
-    data = dataset(ps.simulate(4, model="additive", n_rows=120).data.to_numpy(), "additive")
+@pytest.mark.parametrize("holes", [0, 20])
+def test_additive_f_test_equals_least_squares_on_the_spline_blocks(holes):
+    values = np.random.default_rng(0).standard_t(3, size=(140, 4))
+    values[:holes, 1] = np.nan
+    data = dataset(values, "additive")
     blocks = blocks_of(data)
 
-    def rss(variables):
-        design = blocks.columns[blocks.of(np.array(variables))[0]].T
-        return np.linalg.lstsq(design, data.values[:, 3], rcond=None)[1][0], design.shape[1]
+    def residuals(variables):
+        design = np.column_stack([np.ones(140), blocks.columns[blocks.of(np.array(variables))[0]].T])[holes:]
+        return values[holes:, 3] - design @ np.linalg.lstsq(design, values[holes:, 3], rcond=None)[0], design.shape[1]
 
-    (small, k), (full, m) = rss([1, 2]), rss([0, 1, 2])
-    statistic = (small - full) / (m - k) / (full / (119 - m))
-    assert m - k > 3
-    assert ps.FTest().tester(data)(0, 3, (1, 2)) == pytest.approx((statistic, stats.f.sf(statistic, m - k, 119 - m)))
+    (small, k), (full, m) = residuals([1, 2]), residuals([0, 1, 2])
+    df = np.array([m - k, len(full) - m])
+    statistic = (small @ small - full @ full) / df[0] / (full @ full / df[1])
+    leverages = (blocks.columns[: df[0]] ** 2).sum(axis=0)
+    spread = 1 + stats.kurtosis(small) * 140 * leverages.var() / df[0]
+    assert df[0] > 3 and spread > 1.1
+    assert ps.FTest().tester(data)(0, 3, (1, 2)) == pytest.approx((statistic, stats.f.sf(statistic, *df / spread)))
 
 
 @pytest.mark.parametrize("model", ["gaussian", "additive"])

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from podag_stats._blocks import Blocks
-from podag_stats._independence.regression import Workspace, test_each, workspace
+from podag_stats._independence.regression import Workspace, test_each, uneven_leverage, workspace
 from podag_stats._protocols import DEFAULT_BUDGET, FAST_BUDGET, CIResult, Dataset, Tester, blocks_of
+from podag_stats._types import Floats
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,14 @@ class FTest:
     y, the statistic is Rao's F for Wilks's lambda. The test assumes additive noise of constant variance.
 
     A parent can show no dependence when regressed on its child, as with ``y = x**2``. In the additive
-    model, a pair of unknown order is therefore tested both ways.
+    model, a pair of unknown order is therefore tested both ways. And since a spline can fit an outlier in
+    the tail of x, the degrees of freedom shrink there as the residuals' kurtosis exceeds the normal's.
     """
 
     def tester(self, data: Dataset) -> Tester:
         """Return the function that runs this test on `data`."""
-        return RegressionTester(blocks_of(data), fisher=False, both_ways=data.model == "additive")
+        blocks, additive = blocks_of(data), data.model == "additive"
+        return RegressionTester(blocks, False, additive, uneven_leverage(blocks) if additive else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,7 @@ class RegressionTester:
     blocks: Blocks
     fisher: bool
     both_ways: bool
+    leverage: Floats | None = None
 
     @property
     def budget(self) -> int:
@@ -64,7 +68,7 @@ class RegressionTester:
 
     def workspace(self, n_variables: int) -> Workspace:
         """Make the scratch space that a compiled search passes to `regression_test`."""
-        return workspace(self.blocks, self.fisher, n_variables)
+        return workspace(self.blocks, self.fisher, n_variables, self.leverage)
 
     def __call__(self, x: int, y: int, given: tuple[int, ...]) -> CIResult:
         space = self.workspace(len(given) + 2)

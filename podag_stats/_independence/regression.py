@@ -13,7 +13,7 @@ import numpy as np
 
 from podag_stats._algebra import dot, eliminate, product, wilks_test
 from podag_stats._blocks import Blocks
-from podag_stats._compile import inner, kernel
+from podag_stats._compile import inlined, inner, kernel
 from podag_stats._types import Floats, Ints
 
 
@@ -22,17 +22,26 @@ class Workspace(NamedTuple):
 
     blocks: Blocks
     fisher: bool  # use Fisher's z where both sides have one column
+    leverage: Floats  # of each variable's block, from `uneven_leverage`; empty for the textbook test
     wanted: Ints  # the columns of the current test
     held: Ints  # the columns that `factor` stands for, ended by -1
     factor: Floats
     directions: Floats  # spans what x adds to the given columns
     residual: Floats  # products of y's columns, given all but x
+    coefficients: Floats
+    errors: Floats  # y's residual in each row
     rows: Ints  # test-wise deletion: the rows in use,
     centred: Floats  # and the columns on those rows
     row_range: Ints  # the fewest and the most rows that a test has used
 
 
-def workspace(blocks: Blocks, fisher: bool, n_variables: int) -> Workspace:
+def uneven_leverage(blocks: Blocks) -> Floats:
+    """Measure how unevenly each block weighs the rows: the sum of its squared leverages, about their mean."""
+    leverages = np.add.reduceat(np.square(blocks.columns), blocks.start[:-1])
+    return leverages.var(axis=1) * leverages.shape[1]
+
+
+def workspace(blocks: Blocks, fisher: bool, n_variables: int, leverage: Floats | None = None) -> Workspace:
     """Make room for tests on up to `n_variables` variables."""
     n_rows = blocks.columns.shape[1]
     widths = np.diff(blocks.start)
@@ -42,11 +51,14 @@ def workspace(blocks: Blocks, fisher: bool, n_variables: int) -> Workspace:
     return Workspace(
         blocks=blocks,
         fisher=fisher,
+        leverage=np.empty(0) if leverage is None else leverage,
         wanted=np.empty(size, dtype=np.int64),
         held=np.full(size + 1, -1, dtype=np.int64),
         factor=np.empty((size, size)),
         directions=np.empty((widest, size)),
         residual=np.empty((widest, widest)),
+        coefficients=np.empty(size),
+        errors=np.empty(0 if leverage is None else n_rows),
         rows=np.empty(deleting, dtype=np.int64),
         centred=np.empty((size, deleting)),
         row_range=np.array([n_rows, 0], dtype=np.int64),
@@ -93,7 +105,12 @@ def regression_test(space: Workspace, x: int, y: int, given: Ints) -> tuple[floa
     if x_rank == 0 or y_rank == 0:
         return math.nan, math.nan
     if not (space.fisher and x_width == 1 and y_width == 1):
-        return wilks_test(wilks, y_rank, x_rank, n_rows - 1 - rank)
+        spread = 1.0
+        if len(space.leverage) and y_width == 1:
+            # An outlier in a row of high leverage inflates F. Its variance under permutation grows by half of
+            # this term; the far tail grows faster, and needs the whole.
+            spread += max(0.0, _excess_kurtosis(space, x_at, x_rank, y_at, n_rows)) * space.leverage[x] / x_rank
+        return wilks_test(wilks, y_rank, x_rank, n_rows - 1 - rank, spread)
     if n_rows - rank - 2 < 1:
         return math.nan, math.nan
     explained = dot(space.directions[0, x_at:], space.factor[y_at, x_at:], y_at - x_at)
@@ -215,3 +232,29 @@ def _wilks(space: Workspace, x_at: int, x_rank: int, y_at: int, y_width: int) ->
             wilks *= (factor[y_at + i, y_at + i] / residual[i, i]) ** 2
             rank += 1
     return wilks, rank
+
+
+@inlined
+def _excess_kurtosis(space: Workspace, x_at: int, x_rank: int, y_at: int, n_rows: int) -> float:
+    """Return the excess kurtosis of y's residuals from the regression without x."""
+    factor, beta, errors, length = space.factor, space.coefficients, space.errors, y_at - x_at
+    for i in range(y_at):
+        beta[i] = factor[y_at, i]
+    for k in range(x_rank):
+        along = dot(space.directions[k, x_at:], factor[y_at, x_at:], length)
+        for i in range(x_at, y_at):
+            beta[i] -= along * space.directions[k, i]
+    for i in range(y_at, -1, -1):
+        column = space.centred[i] if n_rows < len(errors) else space.blocks.columns[space.wanted[i]]
+        if i == y_at:
+            for row in range(n_rows):
+                errors[row] = column[row]
+        elif factor[i, i] > 0:
+            weight = beta[i] / factor[i, i]
+            for j in range(i):
+                beta[j] -= weight * factor[i, j]
+            for row in range(n_rows):
+                errors[row] -= weight * column[row]
+    for row in range(n_rows):
+        errors[row] *= errors[row]
+    return n_rows * dot(errors, errors, n_rows) / space.residual[0, 0] ** 4 - 3

@@ -201,7 +201,7 @@ def _enter(state: _Progress, t: int, n_taken: int, n_rows: int, limit: int, alph
     if best < 0:
         return _DONE
     wilks, y_rank, x_rank = _block_wilks(state, t, best)
-    if y_rank == 0 or not wilks_test(wilks, y_rank, x_rank, n_rows - 1 - n_taken - x_rank)[1] <= alpha:
+    if y_rank == 0 or not wilks_test(wilks, y_rank, x_rank, n_rows - 1 - n_taken - x_rank, 1.0)[1] <= alpha:
         return _DONE
     state.open[t, best] = False
     if n_taken + x_rank > limit:
