@@ -9,11 +9,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from report import PUBLIC_DATA
 
 import podag_stats as ps
 
 REFERENCE = Path(__file__).parent / "reference"
-PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 # Every model with every search.
 PATHS = [
@@ -28,7 +28,7 @@ def recorded(name):
 
 def public_data(folder):
     if not (PUBLIC_DATA / folder).is_dir():
-        pytest.skip(f"the public data set {folder} is not beside the repository")
+        pytest.skip(f"the public data set {folder} is absent; PODAG_DATA names the folder that holds it")
     return PUBLIC_DATA / folder
 
 

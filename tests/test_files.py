@@ -3,7 +3,6 @@
 import gzip
 import random
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -12,11 +11,11 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 from pandas.testing import assert_frame_equal
+from report import PUBLIC_DATA
 
 from podag_stats._errors import PodagError, PodagWarning
 from podag_stats._input.files import read_table, source
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 CLEAN = pd.DataFrame(
     {
         "größe": [1.25, np.nan, -0.5, 1e-9],
@@ -299,9 +298,9 @@ def test_any_text_gives_a_frame_or_a_podag_error(read):
     assert outcomes == {True, "refused"}
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the example data sets are not beside the checkout")
+@pytest.mark.skipif(not PUBLIC_DATA.is_dir(), reason="the example data sets are not beside the checkout")
 def test_real_tables_read_as_in_pandas():
-    paths = sorted(SHARED.glob("*/*.csv*"))
+    paths = sorted(PUBLIC_DATA.glob("*/*.csv*"))
     assert paths
     for path in paths:
         found, expected = read_table(path), pd.read_csv(path)

@@ -63,7 +63,7 @@ def test_additive_f_test_equals_least_squares_on_the_spline_blocks(holes):
     df = np.array([m - k, len(full) - m])
     statistic = (small @ small - full @ full) / df[0] / (full @ full / df[1])
     leverages = (blocks.columns[: df[0]] ** 2).sum(axis=0)
-    spread = 1 + stats.kurtosis(small) * 140 * leverages.var() / df[0]
+    spread = 1 + 1.5 * stats.kurtosis(small) * 140 * leverages.var() / df[0]
     assert df[0] > 3 and spread > 1.1
     assert ps.FTest().tester(data)(0, 3, (1, 2)) == pytest.approx((statistic, stats.f.sf(statistic, *df / spread)))
 

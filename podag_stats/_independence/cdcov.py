@@ -1,6 +1,6 @@
 """The conditional distance covariance test.
 
-The usual local bootstrap rejects a true null far too often. But subtracting a function of z from y leaves
+The usual local bootstrap rejects a true null too often. But subtracting a function of z from y leaves
 the population statistic unchanged. So y is replaced by its residual from an additive fit on z, which under
 the null is exchangeable, and which no longer needs a narrow kernel. Each permuted residual is projected
 and rescaled as the real one was.

@@ -107,9 +107,10 @@ def regression_test(space: Workspace, x: int, y: int, given: Ints) -> tuple[floa
     if not (space.fisher and x_width == 1 and y_width == 1):
         spread = 1.0
         if len(space.leverage) and y_width == 1:
-            # An outlier in a row of high leverage inflates F. Its variance under permutation grows by half of
-            # this term; the far tail grows faster, and needs the whole.
-            spread += max(0.0, _excess_kurtosis(space, x_at, x_rank, y_at, n_rows)) * space.leverage[x] / x_rank
+            # An outlier in a row of high leverage inflates F. Its variance under permutation grows by a third
+            # of this term; the far tail grows faster, and needs the whole.
+            kurtosis = max(0.0, _excess_kurtosis(space, x_at, x_rank, y_at, n_rows))
+            spread += 1.5 * kurtosis * space.leverage[x] / x_rank
         return wilks_test(wilks, y_rank, x_rank, n_rows - 1 - rank, spread)
     if n_rows - rank - 2 < 1:
         return math.nan, math.nan

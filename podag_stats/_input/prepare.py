@@ -45,7 +45,7 @@ def usable_rows(table: Table, missing: str) -> Table:
         where = counts_by_column(table.names, holes)
         if missing == "raise":
             raise PodagError(
-                f"The data has missing values: {where}. Use missing='drop' to keep the "
+                f"The data has missing values: {where}. Leave those columns out, or use missing='drop' to keep the "
                 f"{counted(int(complete.sum()), 'complete row')} of {len(holes):,}, or missing='testwise' to let "
                 "each test use the rows that are complete in its own variables."
             )

@@ -15,8 +15,10 @@ from podag_stats._errors import counted, listing
 from podag_stats._knowledge import UNORDERED
 from podag_stats._record import Record
 from podag_stats._settings import METHODS, describe
+from podag_stats._types import Ints
 
-_N_STRONGEST = 10
+_N_STRONGEST = 8
+_RANKS_ONLY = "(p-values rank edges, but are not calibrated)"
 _WIDTH = 100
 
 
@@ -91,11 +93,13 @@ def summarise(record: Record) -> Summary:
     for name in ("required", "forbidden"):
         if pairs := getattr(record.knowledge, name):
             settings.append((name, counted(len(pairs), "edge")))
+    across = record.knowledge.precedes(record.edges.source, record.edges.target)
     tables = {
         "Layers, earliest first": _layers(record),
         "Settings": settings,
         "Counts": _counts(record),
-        "Strongest edges (these p-values rank edges; they are not calibrated)": _strongest(record),
+        f"Strongest edges across layers {_RANKS_ONLY}": _strongest(record, np.flatnonzero(across)),
+        f"Strongest {'other ' * bool(across.any())}edges {_RANKS_ONLY}": _strongest(record, np.flatnonzero(~across)),
     }
     return Summary(headline(record), {heading: rows for heading, rows in tables.items() if rows}, record.cautions)
 
@@ -132,9 +136,9 @@ def _counts(record: Record) -> list[tuple[str, str]]:
     return rows
 
 
-def _strongest(record: Record) -> list[tuple[str, str]]:
+def _strongest(record: Record, among: Ints) -> list[tuple[str, str]]:
     edges, rows = record.edges, []
-    for i in np.argsort(edges.p_value, kind="stable")[:_N_STRONGEST]:
+    for i in among[np.argsort(edges.p_value[among], kind="stable")[:_N_STRONGEST]]:
         source, target = _printable(record.names[edges.source[i]]), _printable(record.names[edges.target[i]])
         p_value = edges.p_value[i]
         evidence = "not tested" if math.isnan(p_value) else f"p = {p_value:.2g}" if p_value > 1e-300 else "p < 1e-300"
