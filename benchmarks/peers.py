@@ -69,7 +69,7 @@ def cdcsis_seconds(x: np.ndarray, y: np.ndarray, z: np.ndarray, n_resamples: int
         from rpy2 import robjects
     except (ImportError, OSError, ValueError):
         return None
-    if not robjects.r('requireNamespace("cdcsis", quietly = TRUE)')[0]:
+    if not robjects.r('isTRUE(requireNamespace("cdcsis", quietly = TRUE))')[0]:
         return None
     timer = robjects.r(
         "function(x, y, z, n) system.time(cdcsis::cdcov.test(x, y, matrix(z, length(x)), num.bootstrap = n))[[3]]"
