@@ -1,8 +1,8 @@
 """Run podag_stats beside each installed peer, and write the tables and the figure of docs/performance.md.
 
-python benchmarks/performance.py [accuracy] [additive] [yeast] [growth]
+python benchmarks/performance.py [yeast] [growth] [accuracy] [additive]
 
-All four parts take about a quarter of an hour. Run them on an idle machine.
+All four parts take about twenty minutes. Run them on an idle machine.
 """
 
 from __future__ import annotations
@@ -236,6 +236,7 @@ def yeast() -> None:
 def fit_simulated(n_variables: int, n_rows: int) -> dict[str, object]:
     truth = ps.simulate(n_variables, n_rows=n_rows)
     work = partial(ps.podag, truth.layers, truth.data, n_jobs=2, progress=False)
+    ps.podag(".", truth.data.iloc[:20, :30])  # loads the compiled code
     tracemalloc.start()
     work()
     allocated = tracemalloc.get_traced_memory()[1]
@@ -261,15 +262,17 @@ def publish(section: str, table: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, additive, yeast, growth)}
+    # Starting R changes the library path that new Python processes inherit, so the parts that use R come last.
+    parts = {part.__name__: part for part in (yeast, growth, accuracy, additive)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     warnings.simplefilter("ignore", ps.PodagWarning)
     warm_up = ps.simulate(30, n_rows=25)
     for options in (*OURS.values(), {"test": "cdcov"}):
         ps.podag(warm_up.layers, warm_up.data, **options)
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    for name, part in parts.items():
+        if name in (sys.argv[1:] or parts):
+            part()
     versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pandas"))
     machine = (
         f"Measured on {os.cpu_count()} {platform.machine()} cores, with Python {platform.python_version()}, {versions}."

@@ -16,7 +16,7 @@ from podag_stats._types import Bools, Floats, Ints
 
 # A unit-length column whose residual sum of squares falls below this is determined by the others.
 SINGULAR = 1e-10
-# Up to this many columns (162 MB) the Gram matrix is stored. Beyond, its rows are computed when needed.
+# A Gram matrix of more columns than this (162 MB) is stored only if the data itself is at least half as large.
 GRAM_COLUMNS = 4500
 
 
@@ -57,7 +57,8 @@ def make_blocks(values: Floats, n_levels: Ints, smooth: bool) -> Blocks:
         parts = [_block(*variable, smooth) for variable in zip(values.T, observed, n_levels, strict=True)]
         columns, widths = np.concatenate(parts), np.array([len(part) for part in parts], dtype=np.int64)
     columns = np.ascontiguousarray(columns)
-    stored = len(columns) <= max(GRAM_COLUMNS, 2 * n_rows)
+    # Wide data goes without a Gram matrix many times its own size; rows of it are computed when needed.
+    stored = len(columns) <= max(2 * n_rows, min(max(8 * n_rows, 1500), GRAM_COLUMNS))
     return Blocks(
         columns=columns,
         start=np.concatenate(([0], np.cumsum(widths))),
@@ -65,6 +66,13 @@ def make_blocks(values: Floats, n_levels: Ints, smooth: bool) -> Blocks:
         gram=columns @ columns.T if stored else np.empty((0, 0)),
         observed=np.empty((0, 0), dtype=bool) if complete else np.ascontiguousarray(observed),
     )
+
+
+def with_gram(blocks: Blocks) -> Blocks:
+    """Store the Gram matrix of wide data after all, if it is not too large, for a method that reads it row by row."""
+    if blocks.gram.size or len(blocks.columns) > GRAM_COLUMNS:
+        return blocks
+    return blocks._replace(gram=blocks.columns @ blocks.columns.T)
 
 
 def spline_size(n_rows: int) -> int:

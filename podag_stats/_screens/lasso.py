@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from podag_stats import _options
-from podag_stats._blocks import Blocks
+from podag_stats._blocks import Blocks, with_gram
 from podag_stats._errors import PodagError
 from podag_stats._protocols import Dataset, Selector, blocks_of
 from podag_stats._screens import path
@@ -48,7 +48,7 @@ class Lasso:
             raise PodagError(
                 f"Cross-validation needs {2 * _N_FOLDS} rows and the data has {len(data.values)}. Use penalty='aic'."
             )
-        return PenalisedSelector(blocks_of(data), False, self.penalty, self.max_iter, data.seed)
+        return PenalisedSelector(with_gram(blocks_of(data)), False, self.penalty, self.max_iter, data.seed)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class GroupLasso:
 
     def selector(self, data: Dataset) -> Selector:
         """Return the function that runs this screen on `data`."""
-        return PenalisedSelector(blocks_of(data), True, self.penalty, self.max_iter, data.seed)
+        return PenalisedSelector(with_gram(blocks_of(data)), True, self.penalty, self.max_iter, data.seed)
 
 
 def _check(screen: Lasso | GroupLasso, rules: tuple[str, ...]) -> None:

@@ -13,8 +13,8 @@ from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._types import Bools, Floats, Ints
 
-_BATCH = 128  # targets that share a matrix product
-_BATCH_CELLS = 1_000_000  # targets times candidates, which bounds the memory and the time of a batch
+_BATCH = 192  # targets that share a matrix product
+_BATCH_CELLS = 4_000_000  # targets times candidates, which bounds the memory and the time of a batch
 
 
 @dataclass(frozen=True)
