@@ -219,8 +219,8 @@ def fit_yeast(folder: Path, repeats: int, **options: object) -> dict[str, object
 def yeast() -> None:
     if folder := public_data("yeast"):
         runs = {
-            "Default, one thread": (4, {}),
-            "Default, two threads": (4, {"n_jobs": 2}),
+            "Default, one thread": (6, {}),
+            "Default, two threads": (6, {"n_jobs": 2}),
             "Score search, two threads": (1, {"n_jobs": 2, "search": "score"}),
         }
         table = pd.DataFrame(

@@ -9,6 +9,7 @@ cycle or such a path, whatever the data says.
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -65,14 +66,14 @@ class _Graph:
             self.open[a].add(b)
             self.open[b].add(a)
 
-    def open_edges(self) -> list[tuple[int, int]]:
-        return [(a, b) for a in sorted(self.open) if self.open[a] for b in sorted(self.open[a])]
+    def open_edges(self) -> Iterator[tuple[int, int]]:
+        return ((a, b) for a in sorted(self.open) if self.open[a] for b in sorted(self.open[a]))
 
     def apply_knowledge(self) -> None:
         for a, b in sorted(self.knowledge.required):
             self._draw(a, b, "required")
-        for a, b in self.open_edges():
-            if (b, a) in self.knowledge.forbidden and not self._try(a, b, "forbidden"):
+        for b, a in sorted(self.knowledge.forbidden):
+            if b in self.open[a] and not self._try(a, b, "forbidden"):
                 self._erase(a, b)
                 self.impossible.append((a, b))
 
@@ -87,7 +88,9 @@ class _Graph:
     def close(self) -> None:
         """Apply the rules until none has anything to add."""
         while True:
-            n_arrows, waiting = len(self.reasons), deque(self.open_edges())
+            # Each rule starts from an arrow into one of the edge's ends.
+            n_arrows = len(self.reasons)
+            waiting = deque((a, b) for a, b in self.open_edges() if self.parents[a] or self.parents[b])
             while waiting:
                 a, b = waiting.popleft()
                 if b in self.open[a] and self._forced(a, b):

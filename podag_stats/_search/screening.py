@@ -49,7 +49,8 @@ def _cut(job: Job, groups: list[Ints]) -> list[Ints]:
     size = (
         max(1, min(_BATCH, _BATCH_CELLS // len(job.knowledge))) if job.selector is None or job.selector.batched else 1
     )
-    return [part for group in groups for part in np.array_split(group, -(-len(group) // size))]
+    # Later layers have the most candidates. Starting with them leaves short batches to even out the end.
+    return [part for group in reversed(groups) for part in np.array_split(group, -(-len(group) // size))]
 
 
 def _screen_batch(job: Job, batch: _Batch) -> Screened:

@@ -124,7 +124,7 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
 
 def cut_by_cost(job: Job, items: Ints, cost: Floats) -> list[Ints]:
     """Cut items into runs of similar work, each short enough for a progress bar."""
-    size = job.budget / (10 if job.budget >= FAST_BUDGET else 200)
+    size = job.budget / (100 if job.budget >= FAST_BUDGET else 200)
     batch = (np.cumsum(cost) - cost) // size
     return np.split(items, np.flatnonzero(np.diff(batch)) + 1)
 
