@@ -2,14 +2,14 @@
 
 Compiled code allocates no arrays: Python makes them and passes them in. That lets numba's reference counting
 be turned off, which would cost more than the arithmetic of a small test and double the time to compile.
-
-Numba renews a cached kernel only when the kernel's own file changes. After editing an inner function that a
-kernel in another file calls, delete the ``__pycache__`` folders.
 """
 
 from __future__ import annotations
 
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -27,8 +27,20 @@ _OPTIONS: dict[str, Any] = {
 INNER_OPTIONS: Any = _OPTIONS | {"no_cpython_wrapper": True}
 
 
+@functools.cache
+def _sources_digest() -> str:
+    """Hash the modules that hold compiled code, or constants that it reads."""
+    sources = ((path.name, path.read_bytes()) for path in sorted(Path(__file__).parent.rglob("*.py")))
+    constants = ("_blocks.py", "_knowledge.py", "_version.py")
+    relevant = (text for name, text in sources if b"_compile import" in text or name in constants)
+    return hashlib.sha256(b"".join(relevant)).hexdigest()[:12]
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use, cache it on disk, and release the GIL while it runs."""
+    # Numba renews a cached kernel only when its own file changes, and the cache outlives an upgrade. A name
+    # that depends on all compiled sources keeps it from running an old version of a function that it calls.
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can be written to
