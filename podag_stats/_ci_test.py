@@ -19,7 +19,7 @@ from podag_stats._oracle import Oracle, placeholder_data
 from podag_stats._parallel import one_blas_thread
 from podag_stats._protocols import CIResult, CITest, Dataset, checked_answer
 from podag_stats._settings import MISSING, MODELS, resolve_test
-from podag_stats._types import Ints, Name
+from podag_stats._types import Name
 
 
 def ci_test(
@@ -105,7 +105,6 @@ def _dataset(
     missing: str,
     random_state: Any,
 ) -> Dataset:
-    n_levels: Ints
     names = sorted([x, y, *others], key=str)
     if isinstance(method, Oracle):
         table, variables = encode(frame, names), np.arange(len(names))

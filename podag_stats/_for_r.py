@@ -20,6 +20,7 @@ import podag_stats as ps
 from podag_stats._errors import PodagError, PodagWarning
 from podag_stats._input.table import as_frame, encode
 from podag_stats._results import storage, summary
+from podag_stats._results.writing import write_atomically
 from podag_stats._settings import SCREENS, TESTS
 
 # Raise this, here and in the R package's R/python.R, whenever what crosses changes its shape.
@@ -169,10 +170,7 @@ def _save(figure: Any, file: str) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if os.path.splitext(file)[1][1:].lower() not in formats:
         raise PodagError(f"file must end in the name of a format, such as .pdf, .svg or .png; got {file!r}.")
-    try:
-        figure.savefig(file, dpi=300)
-    except OSError as error:
-        raise PodagError(f"Cannot write {file!r}: {error.strerror}.") from None
+    write_atomically(file, lambda temporary: figure.savefig(temporary, dpi=300))
 
 
 _TASKS: dict[str, Callable[..., Any]] = {

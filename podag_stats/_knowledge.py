@@ -12,6 +12,11 @@ from podag_stats._types import Bools, Ints
 UNORDERED = 0
 
 
+def layer_title(layer: int) -> str:
+    """Name a layer."""
+    return "Unordered" if layer == UNORDERED else f"Layer {layer}"
+
+
 def pair_keys(source: Ints | int, target: Ints | int, n_variables: int) -> Ints:
     """Encode pairs as integers that sort by target. Sets of pairs stay sparse this way."""
     return np.asarray(target, dtype=np.int64) * n_variables + source
@@ -26,6 +31,11 @@ def reverse_keys(keys: Ints, n_variables: int) -> Ints:
     """Swap the ends of each pair."""
     source, target = split_keys(keys, n_variables)
     return pair_keys(target, source, n_variables)
+
+
+def row_starts(target: Ints, n_variables: int) -> Ints:
+    """Given the targets of sorted keys, return where each variable's pairs begin, and where the last one's end."""
+    return np.searchsorted(target, np.arange(n_variables + 1))
 
 
 def union(*keys: Ints) -> Ints:
@@ -72,6 +82,11 @@ class Knowledge:
     def groups(self) -> list[Ints]:
         """List the members of each layer; the unordered variables make one more group."""
         return [np.flatnonzero(self.layer == number) for number in np.unique(self.layer)]
+
+    def n_pairs_across(self) -> int:
+        """Count the pairs whose order the layers give."""
+        sizes = np.bincount(self.layer)[UNORDERED + 1 :]
+        return int(sizes.sum() ** 2 - sizes @ sizes) // 2
 
     @cached_property
     def required_keys(self) -> Ints:

@@ -41,7 +41,7 @@ class Oracle:
         import networkx as nx
 
         self._graph = as_digraph(dag, "Oracle's dag")
-        self._by_position = isinstance(dag, np.ndarray) and dag.dtype.kind not in "OUS"
+        self._by_position = is_unlabelled(dag)
         if not nx.is_directed_acyclic_graph(self._graph):
             cycle = " -> ".join(repr(edge[0]) for edge in nx.find_cycle(self._graph))
             raise PodagError(f"Oracle's dag has a cycle through {cycle}. Every edge must have one direction.")
@@ -89,6 +89,11 @@ class _Separation:
         return [k for k in offered if not self(k, target, tuple(v for v in offered if v != k)).p_value]
 
 
+def is_unlabelled(graph: Any) -> bool:
+    """Whether a graph is an array of numbers, whose variables are known only by position."""
+    return isinstance(graph, np.ndarray) and graph.dtype.kind not in "OUS"
+
+
 def as_digraph(graph: Any, argument: str) -> nx.DiGraph:
     """Read any of the usual forms of a directed graph. An undirected edge is an arrow each way."""
     import networkx as nx
@@ -105,7 +110,7 @@ def as_digraph(graph: Any, argument: str) -> nx.DiGraph:
         )
     if isinstance(graph, pd.DataFrame) and set(graph.index) == set(graph.columns):
         return _from_matrix(graph.loc[graph.columns].to_numpy(), graph.columns.tolist())
-    if isinstance(graph, np.ndarray) and graph.dtype.kind not in "OUS":
+    if is_unlabelled(graph):
         if graph.ndim == 2 and graph.shape[0] == graph.shape[1]:
             return _from_matrix(graph, list(range(len(graph))))
     elif isinstance(graph, list | tuple | set | np.ndarray) and all(np.shape(pair) == (2,) for pair in graph):

@@ -22,6 +22,10 @@ class Edges(NamedTuple):
     p_value: Floats
     reason: list[str]  # for the direction
 
+    def triples(self) -> list[tuple[int, int, bool]]:
+        """List the edges as (source, target, directed)."""
+        return list(zip(self.source.tolist(), self.target.tolist(), self.directed.tolist(), strict=True))
+
     def arrows(self) -> set[tuple[int, int]]:
         """List the edges as (source, target), an undirected one both ways."""
         forward = zip(self.source.tolist(), self.target.tolist(), strict=True)

@@ -97,14 +97,10 @@ def make_settings(
     scoring = _options.choice("search", search, SEARCHES) == "score"
     if scoring:
         _check_score(test, max_depth, missing)
-    if _options.is_auto(screen):
-        screen = None if method != "podag" else test if isinstance(test, Oracle) else "forward"
-    else:
-        screen = _method("screen", screen, SCREENS, Screen)
     return Settings(
         method=method,
         model=model,
-        screen=None if screen is None else _method("screen", screen, SCREENS, Screen),
+        screen=_resolve_screen(screen, test, method),
         test=None if scoring else resolve_test(test, model),
         search=str(search),
         alpha=None if _options.is_auto(alpha) else _options.probability("alpha", alpha),
@@ -113,6 +109,14 @@ def make_settings(
         missing=_options.choice("missing", missing, MISSING),
         seed=_options.seed(random_state),
     )
+
+
+def _resolve_screen(screen: object, test: object, method: str) -> Screen | None:
+    if not _options.is_auto(screen):
+        return _method("screen", screen, SCREENS, Screen)
+    if method != "podag":
+        return None
+    return test if isinstance(test, Oracle) else Forward()
 
 
 def resolve_test(test: object, model: str) -> CITest:

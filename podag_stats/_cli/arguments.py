@@ -113,7 +113,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--random-state", type=int, metavar="SEED", help="the seed of anything random (default: 0)")
 
     add = fit.add_argument_group("reading the file (all are detected unless given)").add_argument
-    add("--sep", help=r"the separator, such as ';' or '\t'", type=lambda text: text.replace(r"\t", "\t"))
+    add("--sep", help=r"the separator, such as ';' or '\t'")
     add("--decimal", help="the decimal mark, '.' or ','")
     add("--encoding", help="the text encoding, such as cp1250")
     add("--sheet", help="the name of the worksheet")

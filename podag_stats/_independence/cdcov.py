@@ -23,7 +23,7 @@ from podag_stats._independence.distance import (
     reference_bandwidth,
     weighted_distances,
 )
-from podag_stats._independence.rows import FAILED, complete_rows, coordinates
+from podag_stats._independence.rows import FAILED, all_coordinates, complete_rows, coordinates
 from podag_stats._protocols import SLOW_BUDGET, CIResult, Dataset, Tester, blocks_of
 from podag_stats._types import Floats, Ints
 
@@ -134,7 +134,7 @@ class _CdCovTester:
         x_values, y_values = coordinates(data, x, rows), np.ascontiguousarray(coordinates(data, y, rows).T)
         if min(np.square(_residual(values, basis)).mean() for values in (x_values.T, y_values)) < SINGULAR:
             return None
-        z = np.column_stack([np.empty((len(rows), 0)), *(coordinates(data, v, rows) for v in given)])
+        z = all_coordinates(data, given, rows)
         if self.options.null == "bootstrap":
             weights = kernel_weights(z / (self.options.bandwidth or reference_bandwidth(*z.shape)))
             return pair_weights(x_values, weights), y_values, _local_bootstrap(y_values, weights, rng)

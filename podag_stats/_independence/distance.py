@@ -57,7 +57,6 @@ def cdcov(x: Any, y: Any, z: Any, bandwidth: Any = None) -> float:
             f"cdcov needs 2 to {MOST_ROWS:,} rows of x and y, as its memory grows with their square; got {len(x):,}. "
             "For more, take a sample, or use ci_test(..., test='cdcov'), which works in chunks."
         )
-    widths: Floats
     if bandwidth is None:
         widths = np.where(np.ptp(z, axis=0) > 0, z.std(axis=0, ddof=1), 1) * reference_bandwidth(*z.shape)
     else:

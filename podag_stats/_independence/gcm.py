@@ -9,7 +9,7 @@ import numpy as np
 
 from podag_stats._blocks import SINGULAR, spline_size
 from podag_stats._errors import PodagError
-from podag_stats._independence.rows import FAILED, complete_rows, coordinates
+from podag_stats._independence.rows import FAILED, all_coordinates, complete_rows, coordinates
 from podag_stats._protocols import SLOW_BUDGET, CIResult, Dataset, Tester
 from podag_stats._types import Floats, Ints
 
@@ -96,7 +96,7 @@ class _GCMTester:
         return answer
 
     def _fitted(self, response: Floats, given: tuple[int, ...], rows: Ints) -> tuple[Floats, float]:
-        design = np.column_stack([np.empty((len(rows), 0)), *(coordinates(self.data, v, rows) for v in given)])
+        design = all_coordinates(self.data, given, rows)
         design = design[:, np.ptp(design, axis=0) > 0]
         if not design.shape[1]:
             return np.full(len(rows), response.mean()), 1.0

@@ -21,3 +21,8 @@ def coordinates(data: Dataset, variable: int, rows: Ints) -> Floats:
     """Return a number as one column, and a factor as an indicator for each level that occurs."""
     values = data.values[rows, variable, None]
     return (values == np.unique(values)).astype(float) if data.n_levels[variable] else values
+
+
+def all_coordinates(data: Dataset, variables: tuple[int, ...], rows: Ints) -> Floats:
+    """Put the coordinates of some variables side by side. There may be none."""
+    return np.column_stack([np.empty((len(rows), 0)), *(coordinates(data, v, rows) for v in variables)])

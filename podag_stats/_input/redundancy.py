@@ -7,7 +7,7 @@ import numpy as np
 from podag_stats._algebra import eliminate, product
 from podag_stats._blocks import GRAM_COLUMNS, SINGULAR, Blocks
 from podag_stats._compile import kernel
-from podag_stats._knowledge import Knowledge, split_keys
+from podag_stats._knowledge import Knowledge, row_starts, split_keys
 from podag_stats._types import Bools, Floats, Ints
 
 
@@ -77,7 +77,7 @@ def dependent_on_candidates(blocks: Blocks, keys: Ints) -> Ints:
         return keys[:0]
     n_variables = len(blocks.n_response)
     source, target = split_keys(keys, n_variables)
-    start = np.searchsorted(target, np.arange(n_variables + 1))
+    start = row_starts(target, n_variables)
     room, singular = min(blocks.columns.shape[1] // 2, 40), np.zeros(n_variables, dtype=bool)
     _mark_singular(blocks, start, source, np.empty(room, dtype=np.int64), np.empty((room, room)), singular)
     return _dependent_within(blocks, [np.append(source[start[j] : start[j + 1]], j) for j in np.flatnonzero(singular)])

@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 
+from podag_stats._knowledge import layer_title
 from podag_stats._plots import sheet, style
 from podag_stats._plots.canvas import BAND, FONT, INK, MUTED, extent, size_of, wrapped, write
 from podag_stats._plots.geometry import HEAD, Geometry, place
 from podag_stats._plots.ranks import Arrangement, arrange
-from podag_stats._plots.scene import Scene, band_title
+from podag_stats._plots.scene import Scene
 from podag_stats._types import Floats
 
 _PAGE = np.array([560.0, 620.0])
@@ -83,7 +84,7 @@ def _best_frame(plan: Arrangement, boxes: dict[int, Floats], titles: dict[int, F
 
 def _title(scene: Scene, layer: int, n_shown: int) -> str:
     size = int((scene.record.knowledge.layer == layer).sum())
-    return band_title(layer) + ("" if n_shown == size else f"\n{n_shown:,} of {size:,}")
+    return layer_title(layer) + ("" if n_shown == size else f"\n{n_shown:,} of {size:,}")
 
 
 def _box(centre: Floats, size: Floats, chosen: bool) -> Patch:

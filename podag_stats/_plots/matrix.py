@@ -13,9 +13,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from podag_stats._errors import counted
+from podag_stats._knowledge import layer_title
 from podag_stats._plots import sheet, style
 from podag_stats._plots.canvas import BAND, FONT, MUTED, extent, one_line, size_of, write
-from podag_stats._plots.scene import Link, Scene, band_title
+from podag_stats._plots.scene import Link, Scene
 
 _NAME = 6.0
 _PITCH = 8.0  # the least distance between two names
@@ -75,7 +76,7 @@ def _side(scene: Scene, degrees: Counter[int], room: float) -> _Side:
     step, start, at, spans = min(12.0, room / len(degrees)), 0.0, {}, {}
     for layer, members in scene.bands().items():
         if shown := [j for j in members if j in degrees]:
-            length = max(len(shown) * step, extent(band_title(layer), FONT, "bold")[0] + _GAP)
+            length = max(len(shown) * step, extent(layer_title(layer), FONT, "bold")[0] + _GAP)
             at.update({j: start + (k + 0.5) * length / len(shown) for k, j in enumerate(shown)})
             spans[layer] = (start, start + length)
             start += length + _GAP
@@ -122,10 +123,10 @@ def _titles(ax: Axes, rows: _Side, columns: _Side, left: float, top: float) -> l
         write(ax, columns.end + far, (top + rows.end) / 2, "Source", color=MUTED, rotation=270),
     ]
     for layer, span in columns.spans.items():
-        texts.append(write(ax, sum(span) / 2, top - near, band_title(layer), color=MUTED, weight="bold"))
+        texts.append(write(ax, sum(span) / 2, top - near, layer_title(layer), color=MUTED, weight="bold"))
     for layer, span in rows.spans.items():
         x, y = columns.end + near, sum(span) / 2
-        texts.append(write(ax, x, y, band_title(layer), color=MUTED, weight="bold", rotation=270))
+        texts.append(write(ax, x, y, layer_title(layer), color=MUTED, weight="bold", rotation=270))
     return texts
 
 

@@ -64,11 +64,6 @@ def core(scene: Scene) -> Scene:
     return replace(scene, variables=sorted(shown), links=links, notes=[note, *scene.notes])
 
 
-def band_title(layer: int) -> str:
-    """Name a layer."""
-    return "Unordered" if layer == UNORDERED else f"Layer {layer}"
-
-
 def chosen_variables(record: Record, variables: Any) -> list[int]:
     """Find the variables that the user named. A copy brings along the variable that carries its edges."""
     if variables is None:
@@ -83,10 +78,7 @@ def compose(record: Record, variables: Any, effects: Any, stability: Any, truth:
     """Check the arguments of `Result.plot`, and decide what to show."""
     if effects is not None and truth is not None:
         raise PodagError("effects and truth both set the colours of the edges. Give one of them at a time.")
-    links = [
-        Link(a, b, directed, _across(record, a, b))
-        for a, b, directed in zip(*(column.tolist() for column in record.edges[:3]), strict=True)
-    ]
+    links = [Link(a, b, directed, _across(record, a, b)) for a, b, directed in record.edges.triples()]
     if effects is not None:
         links = _with_signs(record, links, effects)
     if stability is not None:

@@ -60,7 +60,7 @@ def families(record: Record) -> dict[int, Family]:
     """Describe the possible parents of each variable that has any."""
     parents: defaultdict[int, list[int]] = defaultdict(list)
     open_ends: defaultdict[int, list[int]] = defaultdict(list)
-    for a, b, directed in zip(*(column.tolist() for column in record.edges[:3]), strict=True):
+    for a, b, directed in record.edges.triples():
         (parents if directed else open_ends)[b].append(a)
         if not directed:
             open_ends[a].append(b)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from podag_stats._errors import listing, warn
-from podag_stats._knowledge import UNORDERED
+from podag_stats._knowledge import UNORDERED, layer_title
 from podag_stats._record import Record
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def to_networkx(record: Record) -> nx.DiGraph:
     for name, layer in zip(names, record.knowledge.layer.tolist(), strict=True):
         # GraphML and GML cannot hold None, so an unordered variable goes without.
         graph.add_node(name, **({} if layer == UNORDERED else {"layer": layer}))
-    for (a, b, directed), p_value in zip(_edges(record), record.edges.p_value.tolist(), strict=True):
+    for (a, b, directed), p_value in zip(record.edges.triples(), record.edges.p_value.tolist(), strict=True):
         graph.add_edge(names[a], names[b], directed=directed, p_value=p_value)
         if not directed:
             graph.add_edge(names[b], names[a], directed=False, p_value=p_value)
@@ -42,11 +42,10 @@ def to_dot(record: Record) -> str:
     lines = ["digraph podag {", "  rankdir=LR;"]
     for members in record.knowledge.groups():
         layer = int(record.knowledge.layer[members[0]])
-        title = "Unordered" if layer == UNORDERED else f"Layer {layer}"
-        lines += [f"  subgraph cluster_{layer} {{", f'    label="{title}";']
+        lines += [f"  subgraph cluster_{layer} {{", f'    label="{layer_title(layer)}";']
         lines += [f"    {ids[j]} [label={_dot_label(str(record.names[j]))}];" for j in members]
         lines.append("  }")
-    for a, b, directed in _edges(record):
+    for a, b, directed in record.edges.triples():
         lines.append(f"  {ids[a]} -> {ids[b]}{'' if directed else ' [dir=none, style=dashed]'};")
     return "\n".join([*lines, "}", ""])
 
@@ -58,13 +57,8 @@ def to_dagitty(record: Record) -> str:
     if changed:
         warn(f"dagitty cannot read some names, so they are written otherwise: {listing(changed, quote=False)}.")
     ids = [_quoted(text) for text in texts]
-    edges = [f"{ids[a]} {'->' if directed else '--'} {ids[b]}" for a, b, directed in _edges(record)]
+    edges = [f"{ids[a]} {'->' if directed else '--'} {ids[b]}" for a, b, directed in record.edges.triples()]
     return "\n".join(["dag {" if record.edges.directed.all() else "pdag {", *ids, *edges, "}", ""])
-
-
-def _edges(record: Record) -> Iterator[tuple[int, int, bool]]:
-    edges = record.edges
-    return zip(edges.source.tolist(), edges.target.tolist(), edges.directed.tolist(), strict=True)
 
 
 def _identifiers(record: Record, writable: Callable[[str], str]) -> list[str]:

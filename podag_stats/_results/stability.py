@@ -38,7 +38,7 @@ def stability(record: Record, table: Table, n_resamples: int, method: str, seed:
     directed = Counter((a, b) for arrows in graphs for a, b in arrows if (b, a) not in arrows)
 
     rank = np.argsort(order).tolist()
-    fitted = list(zip(record.edges.source.tolist(), record.edges.target.tolist(), strict=True))
+    fitted = [(a, b) for a, b, _ in record.edges.triples()]
     others = (sorted(pair, key=rank.__getitem__) for pair in present.keys() - {frozenset(pair) for pair in fitted})
     pairs = fitted + [(b, a) if directed[b, a] > directed[a, b] else (a, b) for a, b in others]
     pairs.sort(key=lambda pair: (-present[frozenset(pair)], rank[pair[1]], rank[pair[0]]))

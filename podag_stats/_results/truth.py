@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from podag_stats._errors import PodagError, listing
-from podag_stats._knowledge import UNORDERED, Knowledge, pair_keys
-from podag_stats._oracle import as_digraph
+from podag_stats._knowledge import Knowledge, pair_keys
+from podag_stats._oracle import as_digraph, is_unlabelled
 from podag_stats._record import Record
 from podag_stats._search import orient
 from podag_stats._search.methods import equivalence_class
@@ -28,7 +29,7 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
         as_digraph(truth.edges if isinstance(truth, Simulation) else truth, "truth"),
         record.knowledge,
     )
-    by_position = isinstance(truth, np.ndarray) and truth.dtype.kind not in "OUS"
+    by_position = is_unlabelled(truth)
     if by_position and len(graph) != len(record.names):
         raise PodagError(f"truth has {len(graph)} variables and the fit {len(record.names)}. Label it as a DataFrame.")
     index = {str(j if by_position else name): j for j, name in enumerate(record.names)}
@@ -53,10 +54,7 @@ def scores(record: Record, truth: Any) -> pd.Series:
     true, found = true_arrows(record, truth), record.edges.arrows()
     true_pairs, found_pairs = ({frozenset(arrow) for arrow in arrows} for arrows in (true, found))
     hits, wrong = len(true_pairs & found_pairs), len({frozenset(arrow) for arrow in true ^ found})
-    sizes = np.bincount(record.knowledge.layer)[UNORDERED + 1 :]
-    n_pairs = (
-        len(record.names) * (len(record.names) - 1) if record.settings.within else sizes.sum() ** 2 - sizes @ sizes
-    )
+    n_pairs = math.comb(len(record.names), 2) if record.settings.within else record.knowledge.n_pairs_across()
 
     def share(part: float, whole: float) -> float:
         return part / whole if whole else np.nan
@@ -69,7 +67,7 @@ def scores(record: Record, truth: Any) -> pd.Series:
             "wrong_directions": wrong - len(true_pairs ^ found_pairs),
             "precision": share(hits, len(found_pairs)),
             "recall": share(hits, len(true_pairs)),
-            "false_positive_rate": share(len(found_pairs) - hits, n_pairs / 2 - len(true_pairs)),
+            "false_positive_rate": share(len(found_pairs) - hits, n_pairs - len(true_pairs)),
             "f1": share(2 * hits, len(true_pairs) + len(found_pairs)),
             "shd": wrong,
             "errors": share(wrong, len(true_pairs)),

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from podag_stats._compile import kernel
-from podag_stats._knowledge import Knowledge, contained, pair_keys, split_keys
+from podag_stats._knowledge import Knowledge, contained, pair_keys, row_starts, split_keys
 from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._search.skeleton import Plan, Tally, cut_by_cost, is_heavy
@@ -45,7 +45,7 @@ def open_triples(keys: Ints, knowledge: Knowledge) -> Ints:
     source, target = split_keys(keys, len(knowledge))
     possible = ~knowledge.precedes(target, source)
     source, target = source[possible], target[possible]
-    start = np.searchsorted(target, np.arange(len(knowledge) + 1)).tolist()
+    start = row_starts(target, len(knowledge)).tolist()
     middles, ends = np.unique(target[~knowledge.precedes(source, target)]).tolist(), source.tolist()
     listed = [(a, m, b) for m in middles for a, b in combinations(ends[start[m] : start[m + 1]], 2)]
     triples = np.array(listed, dtype=np.int64).reshape(-1, 3)

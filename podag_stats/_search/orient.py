@@ -108,7 +108,7 @@ class _Graph:
                 return
 
     def _apply_collider(self, a: int, m: int, b: int) -> bool:
-        if not all(m in self.children[end] or m in self.open[end] or m in self.parents[end] for end in (a, b)):
+        if not (self._adjacent(a, m) and self._adjacent(b, m)):
             return False
         # Two arrows into one variable cannot close a path together that neither closes alone.
         disputed = [

@@ -91,18 +91,15 @@ def choose_parents(
     variables: Ints,
     chosen: Bools,
     gain: Floats,
-) -> float:
-    """Mark the parents in each variable's pool, and return the total score.
+) -> None:
+    """Mark the parents in each variable's pool.
 
     `gain` receives each available candidate's likelihood ratio statistic, given the other parents.
     """
-    total = 0.0
     for variable in variables:
-        score, n_slots = _fit(blocks, pools, memory, position, variable)
-        total += score
+        _, n_slots = _fit(blocks, pools, memory, position, variable)
         for i in range(n_slots):
             chosen[memory.slots[i]], gain[memory.slots[i]] = memory.chosen[i], abs(memory.change[i])
-    return total
 
 
 @kernel

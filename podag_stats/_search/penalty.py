@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._blocks import Blocks
-from podag_stats._knowledge import UNORDERED, Knowledge, split_keys
+from podag_stats._knowledge import Knowledge, split_keys
 from podag_stats._types import Floats, Ints
 
 _WINDOW = 3.0  # the width, in z, over which the density of real edges is counted
@@ -51,8 +51,7 @@ def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Bloc
     from scipy.special import ndtri
 
     z, across = -ndtri(p_value / 2), knowledge.precedes(*split_keys(keys, len(knowledge)))
-    sizes = np.bincount(knowledge.layer)[UNORDERED + 1 :]
-    n_across = (sizes.sum() ** 2 - np.square(sizes).sum()) / 2
+    n_across = knowledge.n_pairs_across()
     n_pairs = max(1.0, len(knowledge) * (len(knowledge) - 1) / 2)
     # With no weak edge in sight, this floor makes the price log(rows) + 2 log(pairs per strong edge), an extended BIC.
     floor = (1 + np.count_nonzero(z > 5)) / n_pairs / math.sqrt(blocks.columns.shape[1]) / 2

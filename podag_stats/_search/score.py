@@ -12,7 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._blocks import Blocks
-from podag_stats._knowledge import UNORDERED, Knowledge, contained, pair_keys, reverse_keys, split_keys, union
+from podag_stats._knowledge import (
+    UNORDERED,
+    Knowledge,
+    contained,
+    pair_keys,
+    reverse_keys,
+    row_starts,
+    split_keys,
+    union,
+)
 from podag_stats._parallel import Workers
 from podag_stats._search.job import Job
 from podag_stats._search.parent_sets import Pools, choose_parents, make_memory, reposition
@@ -85,11 +94,11 @@ def _pools(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) -> 
     near, centre = split_keys(near_keys, size)
     required = knowledge.required_keys
     return Pools(
-        start=np.searchsorted(target, np.arange(size + 1)),
+        start=row_starts(target, size),
         source=source,
         penalty=penalties(blocks, knowledge, keys, levels),
         required=contained(keys, required),
-        near_start=np.searchsorted(centre, np.arange(size + 1)),
+        near_start=row_starts(centre, size),
         near=near,
         near_sign=contained(pair_keys(centre, near, size), required).astype(np.int64) - contained(near_keys, required),
         low=np.maximum(layer, 1.0),

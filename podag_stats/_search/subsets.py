@@ -16,7 +16,7 @@ from numba.extending import overload
 
 from podag_stats._compile import INNER_OPTIONS, either_way
 from podag_stats._independence.regression import regression_test
-from podag_stats._knowledge import UNORDERED, Knowledge, contained, split_keys
+from podag_stats._knowledge import UNORDERED, Knowledge, contained, reverse_keys, row_starts, split_keys
 from podag_stats._search.job import Job
 from podag_stats._types import Bools, Floats, Ints
 
@@ -62,8 +62,8 @@ def candidates_from(keys: Ints, knowledge: Knowledge, hold_earlier: bool, within
     source, target = split_keys(keys, len(knowledge))
     earlier = knowledge.precedes(source, target)
     required = knowledge.required_keys
-    fixed = contained(keys, required) | contained(source * len(knowledge) + target, required)
-    start = np.searchsorted(target, np.arange(len(knowledge) + 1))
+    fixed = contained(keys, required) | contained(reverse_keys(keys, len(knowledge)), required)
+    start = row_starts(target, len(knowledge))
     return Candidates(start, source, earlier & hold_earlier, earlier | within | fixed, fixed)
 
 
