@@ -35,8 +35,9 @@ def reference() -> str:
         for name in names:
             thing = getattr(ps, name)
             parts += [f"### {name}", *_entry(f"ps.{name}", thing, called=name not in _NOT_CALLED)]
-            members = vars(thing) if name in _WITH_MEMBERS else {}
-            for label, member in members.items():
+            owners = thing.__mro__ if name in _WITH_MEMBERS else ()
+            ours = [owner for owner in owners if owner.__module__.startswith("podag_stats")]
+            for label, member in (item for owner in ours for item in vars(owner).items()):
                 if not label.startswith(("_", "set_")):
                     parts += [f"#### {name}.{label}", *_entry(label, member, called=not isinstance(member, property))]
     return "\n\n".join(parts) + "\n"

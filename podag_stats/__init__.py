@@ -6,26 +6,26 @@ Orderings*.
 
 from typing import TYPE_CHECKING, Any
 
-from podag_stats._ci_test import ci_test
-from podag_stats._errors import PodagError, PodagWarning
-from podag_stats._fit import naive, pc, podag
+from podag_stats._api.ci_test import ci_test
+from podag_stats._api.fitting import naive, pc, podag
+from podag_stats._api.result import Result, compare, load
+from podag_stats._base.errors import PodagError, PodagWarning
+from podag_stats._base.protocols import CITest, Dataset, Screen
 from podag_stats._independence.cdcov import CdCov
 from podag_stats._independence.distance import cdcov
 from podag_stats._independence.gcm import GCM
 from podag_stats._independence.linear import FisherZ, FTest
-from podag_stats._input.files import read_table
-from podag_stats._oracle import Oracle
-from podag_stats._protocols import CITest, Dataset, Screen
-from podag_stats._results.result import Result, compare, load
-from podag_stats._screens.forward import Forward
-from podag_stats._screens.lasso import GroupLasso, Lasso
-from podag_stats._screens.marginal import SIS
-from podag_stats._screens.partial import PartialCorrelation
-from podag_stats._simulate import simulate
+from podag_stats._independence.oracle import Oracle
+from podag_stats._read.files import read_table
+from podag_stats._result.simulation import simulate
+from podag_stats._screen.forward import Forward
+from podag_stats._screen.lasso import GroupLasso, Lasso
+from podag_stats._screen.marginal import SIS
+from podag_stats._screen.partial import PartialCorrelation
 from podag_stats._version import __version__
 
 if TYPE_CHECKING:
-    from podag_stats._estimator import PODAG
+    from podag_stats._api.estimator import PODAG
 
 __all__ = [
     "GCM",
@@ -60,7 +60,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "PODAG":  # scikit-learn takes a second to import, and most fits do not need it
-        from podag_stats._estimator import PODAG
+        from podag_stats._api.estimator import PODAG
 
         return PODAG
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -17,11 +17,12 @@ import numpy as np
 import pandas as pd
 
 import podag_stats as ps
-from podag_stats._errors import PodagError, PodagWarning
-from podag_stats._input.table import as_frame, encode
-from podag_stats._results import storage, summary
-from podag_stats._results.writing import write_atomically
-from podag_stats._settings import SCREENS, TESTS
+from podag_stats._base.errors import PodagError, PodagWarning
+from podag_stats._base.writing import write_atomically
+from podag_stats._independence.registry import TESTS
+from podag_stats._read.table import as_frame, encode
+from podag_stats._result import storage, summary
+from podag_stats._screen.registry import SCREENS
 
 # Raise this, here and in the R package's R/python.R, whenever what crosses changes its shape.
 PROTOCOL = 1

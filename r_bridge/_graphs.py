@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from podag_stats import PodagError, Result
-from podag_stats._oracle import as_digraph
-from podag_stats._types import Name
+from podag_stats._base.types import Name
+from podag_stats._independence.oracle import as_digraph
 from r_bridge import _session
 
 

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from podag_stats import PodagError, _options
-from podag_stats._errors import counted, listing
-from podag_stats._input.constraints import read_knowledge
-from podag_stats._input.names import find_column
-from podag_stats._input.prepare import usable_rows
-from podag_stats._input.redundancy import is_constant
-from podag_stats._input.spec import resolve_spec
-from podag_stats._input.table import Table, as_frame, counts_by_column, encode
-from podag_stats._protocols import CIResult
-from podag_stats._types import Floats, Name
+from podag_stats import PodagError
+from podag_stats._adjust.prepare import usable_rows
+from podag_stats._adjust.redundancy import is_constant
+from podag_stats._base import arguments
+from podag_stats._base.errors import counted, listing
+from podag_stats._base.names import find_column
+from podag_stats._base.protocols import CIResult
+from podag_stats._base.types import Floats, Name
+from podag_stats._read.constraints import read_knowledge
+from podag_stats._read.spec import resolve_spec
+from podag_stats._read.table import Table, as_frame, counts_by_column, encode
 from r_bridge import _session
 from r_bridge._graphs import adjacency_of, labelled
 
@@ -41,7 +42,7 @@ def gauss_ci_test(data: Any, x: Name, y: Name, given: Iterable[Name] | Name = ()
     """
     frame = as_frame(data)
     by_text = {str(label): label for label in frame.columns}
-    names = [find_column(name, by_text) for name in (x, y, *dict.fromkeys(_options.several(given)))]
+    names = [find_column(name, by_text) for name in (x, y, *dict.fromkeys(arguments.several(given)))]
     if len(set(names)) < len(names):
         raise PodagError(f"x, y and given must be different columns; got {listing(names)}.")
     values = numeric_table(frame, names).values
@@ -227,5 +228,5 @@ def _searched_table(data: Any) -> Table:
 
 
 def _search_options(alpha: object, method: object, max_depth: object) -> tuple[float, str, float]:
-    depth = math.inf if max_depth is None else _options.count("max_depth, unless it is None,", max_depth)
-    return _options.probability("alpha", alpha), _options.choice("method", method, _METHODS), float(depth)
+    depth = math.inf if max_depth is None else arguments.count("max_depth, unless it is None,", max_depth)
+    return arguments.probability("alpha", alpha), arguments.choice("method", method, _METHODS), float(depth)

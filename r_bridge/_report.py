@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from podag_stats._errors import counted, listing
-from podag_stats._types import Name
+from podag_stats._base.errors import counted, listing
+from podag_stats._base.types import Name
 
 _MOST_LINES = 25
 

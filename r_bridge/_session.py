@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from podag_stats._errors import PodagError, warn
+from podag_stats._base.errors import PodagError, warn
 
 _GET_R = "R (on Debian or Ubuntu, apt install r-base-dev), on the PATH or in R_HOME"
 _GET_RPY2 = "rpy2 (pip install rpy2; with an R older than 4.5, pip install rpy2==3.5.17)"

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 import podag_stats as ps
-from podag_stats import _options
-from podag_stats._errors import PodagError, counted, listing
-from podag_stats._input.prepare import standardised
-from podag_stats._input.redundancy import copy_groups, is_constant
-from podag_stats._input.spec import resolve_spec
-from podag_stats._input.table import Table, as_frame
-from podag_stats._types import Name
+from podag_stats._adjust.prepare import standardised
+from podag_stats._adjust.redundancy import copy_groups, is_constant
+from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError, counted, listing
+from podag_stats._base.types import Name
+from podag_stats._read.spec import resolve_spec
+from podag_stats._read.table import Table, as_frame
 from r_bridge import _pcalg, _session
 from r_bridge._report import Check, Report
 
@@ -66,7 +66,7 @@ def validate(
         It prints as text. ``ok`` says whether the exact parts agree, ``disagreements`` lists where they do
         not, and ``differences`` compares PODAG with PC pair by pair.
     """
-    n_tests, rng = _options.count("n_tests", n_tests, 1), np.random.default_rng(_options.seed(random_state))
+    n_tests, rng = arguments.count("n_tests", n_tests, 1), np.random.default_rng(arguments.seed(random_state))
     frame = as_frame(data)
     layers = resolve_spec(spec, frame.columns.tolist())
     numbers, notes = _informative(_pcalg.numeric_table(frame, list(layers)), layers)

@@ -10,8 +10,8 @@ import podag_stats
 
 PROBE = """
 import numpy as np
-from podag_stats._algebra import dot
-from podag_stats._compile import kernel
+from podag_stats._base.algebra import dot
+from podag_stats._base.compile import kernel
 
 @kernel
 def square(x):
@@ -32,6 +32,6 @@ def test_a_change_in_a_called_function_renews_the_cache(tmp_path):
         return subprocess.check_output([sys.executable, tmp_path / "probe.py"], env=environment, text=True).split()
 
     assert [run(), run()] == [["3.0", "0"], ["3.0", "1"]]
-    algebra = package / "_algebra.py"
+    algebra = package / "_base" / "algebra.py"
     algebra.write_bytes(algebra.read_bytes().replace(b"total = 0.0", b"total = 10.0"))
     assert run() == ["13.0", "0"]

@@ -13,8 +13,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 from report import PUBLIC_DATA
 
-from podag_stats._errors import PodagError, PodagWarning
-from podag_stats._input.files import read_table, source
+from podag_stats._base.errors import PodagError, PodagWarning
+from podag_stats._read.files import read_table, source
 
 CLEAN = pd.DataFrame(
     {

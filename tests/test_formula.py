@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from podag_stats._errors import PodagError
-from podag_stats._input.formula import MAX_LENGTH
-from podag_stats._input.formula_syntax import backticked
-from podag_stats._input.spec import find_column, resolve_spec
+from podag_stats._base.errors import PodagError
+from podag_stats._base.names import find_column
+from podag_stats._read.formula import MAX_LENGTH
+from podag_stats._read.formula_syntax import backticked
+from podag_stats._read.spec import resolve_spec
 
 PLAIN = ["id", "x1", "x2", "y1", "y2", "u"]
 ODD = [

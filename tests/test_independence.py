@@ -13,9 +13,9 @@ from statsmodels.multivariate.manova import MANOVA
 from support import FOUR, FOUR_PAIRS, dataset, four_nodes, pairs, recorded
 
 import podag_stats as ps
-from podag_stats._algebra import incomplete_beta
+from podag_stats._base.algebra import incomplete_beta
+from podag_stats._base.protocols import blocks_of
 from podag_stats._independence import regression
-from podag_stats._protocols import blocks_of
 
 TESTS = ["fisher_z", "f", "cdcov", "gcm"]
 

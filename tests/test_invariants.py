@@ -6,7 +6,7 @@ import pytest
 from support import PATHS, arrows, assert_respects_layers, every_path, quietly
 
 import podag_stats as ps
-from podag_stats import _blocks
+from podag_stats._base import blocks as _blocks
 
 VARIANTS = [*PATHS, *({"screen": screen} for screen in ("pcor", "sis", "lasso", "group_lasso")), {"within": False}]
 every_variant = pytest.mark.parametrize("options", VARIANTS, ids=lambda options: "-".join(map(str, options.values())))

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from support import FOUR, arrows, four_nodes
 
 import podag_stats as ps
-from podag_stats import _parallel
+from podag_stats._base import parallel as _parallel
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ from sklearn import linear_model
 from support import FOUR, FOUR_PAIRS, dataset, four_nodes, pairs
 
 import podag_stats as ps
-from podag_stats._protocols import blocks_of
-from podag_stats._screens.path import CONVERGED, solve_paths
+from podag_stats._base.protocols import blocks_of
+from podag_stats._screen.path import CONVERGED, solve_paths
 
 
 def correlated(seed, n_rows=80, n_columns=15):

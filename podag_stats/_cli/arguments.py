@@ -3,26 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from podag_stats._settings import MISSING, MODELS, SCREENS, SEARCHES, TESTS
+from podag_stats._fit.options import Option
+from podag_stats._fit.settings import OPTIONS
 from podag_stats._version import __version__
 
-FIT_OPTIONS = (
-    "model",
-    "screen",
-    "test",
-    "search",
-    "alpha",
-    "within",
-    "max_depth",
-    "required",
-    "forbidden",
-    "missing",
-    "n_jobs",
-    "random_state",
-    "progress",
-)
+FIT_OPTIONS = (*(each.argument for each in OPTIONS.values()), "required", "forbidden", "n_jobs", "progress")
 READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header_line", "text_columns")
 
 _EXAMPLES = """\
@@ -44,9 +31,24 @@ class _Parser(argparse.ArgumentParser):
 def _number_or_word(text: str) -> float | str | None:
     """Leave it to the library to judge the value, so that both give the same message."""
     try:
-        return float(text)
+        return int(text) if text.isdecimal() else float(text)
     except ValueError:
         return None if text.lower() == "none" else text
+
+
+def _flag(option: Option) -> tuple[str, dict[str, Any]]:
+    """Derive an option's flag, and how argparse is to read it."""
+    flag = "--" + option.argument.replace("_", "-")
+    if option.takes == "switch":
+        return (f"--no-{flag[2:]}", {"action": "store_false"}) if option.default else (flag, {"action": "store_true"})
+    if not isinstance(option.takes, str):
+        return flag, {"choices": option.takes}
+    readers: dict[str, dict[str, Any]] = {
+        "word": {"metavar": "NAME"},
+        "number": {"type": _number_or_word, "metavar": "N"},
+        "names": {"action": "append", "metavar": "NAME"},
+    }
+    return flag, readers[option.takes]
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -80,22 +82,9 @@ def make_parser() -> argparse.ArgumentParser:
     add("--no-progress", dest="progress", action="store_false", help="never show a progress bar")
 
     add = fit.add_argument_group("method").add_argument
-    add("--model", choices=MODELS, help="linear, linear in ranks, or smooth effects (default: gaussian)")
-    add("--screen", choices=["auto", *SCREENS], help="how candidates are selected (default: forward)")
-    add("--test", choices=["auto", *TESTS], help="the independence test (default: fisher_z, or f if additive)")
-    add("--search", choices=SEARCHES, help="search by tests, or over orders by a score (default: tests)")
-    add(
-        "--alpha",
-        type=_number_or_word,
-        help="the level of the tests (default: 0.1 / variables, at most 0.01)",
-    )
-    add("--no-within", dest="within", action="store_false", help="learn only the edges across layers")
-    add(
-        "--max-depth",
-        type=_number_or_word,
-        metavar="D",
-        help="a whole number, or none (default: a work budget)",
-    )
+    for each in OPTIONS.values():
+        flag, how = _flag(each)
+        add(flag, dest=each.argument, help=each.help, **how)
     for name, verb in (("required", "must"), ("forbidden", "cannot")):
         add(
             f"--{name}",
@@ -104,13 +93,7 @@ def make_parser() -> argparse.ArgumentParser:
             metavar=("SOURCE", "TARGET"),
             help=f"an edge that {verb} be in the graph; repeat for more",
         )
-    add(
-        "--missing",
-        choices=MISSING,
-        help="refuse missing values, drop their rows, or drop them test by test (default: raise)",
-    )
     add("--n-jobs", type=_number_or_word, metavar="N", help="threads, or -1 for all cores (default: 1)")
-    add("--random-state", type=int, metavar="SEED", help="the seed of anything random (default: 0)")
 
     add = fit.add_argument_group("reading the file (all are detected unless given)").add_argument
     add("--sep", help=r"the separator, such as ';' or '\t'")

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from podag_stats._api.fitting import podag
+from podag_stats._api.result import Result
+from podag_stats._base.errors import PodagError, PodagWarning
+from podag_stats._base.writing import write_atomically
 from podag_stats._cli.arguments import FIT_OPTIONS, READ_OPTIONS, make_parser
-from podag_stats._errors import PodagError, PodagWarning
-from podag_stats._fit import podag
-from podag_stats._input.files import read_table
-from podag_stats._results.result import Result
-from podag_stats._results.writing import write_atomically
+from podag_stats._read.files import read_table
 
 DEMO_FORMULA = "progression ~ . ~ age + sex"
 _DEMO_NAMES = {

@@ -14,9 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from podag_stats import _options
-from podag_stats._blocks import SINGULAR, Blocks
-from podag_stats._errors import PodagError
+from podag_stats._base import arguments
+from podag_stats._base.blocks import SINGULAR, Blocks
+from podag_stats._base.errors import PodagError
+from podag_stats._base.protocols import SLOW_BUDGET, CIResult, Dataset, Tester, blocks_of
+from podag_stats._base.types import Floats, Ints
 from podag_stats._independence.distance import (
     kernel_weights,
     pair_weights,
@@ -24,8 +26,6 @@ from podag_stats._independence.distance import (
     weighted_distances,
 )
 from podag_stats._independence.rows import FAILED, all_coordinates, complete_rows, coordinates
-from podag_stats._protocols import SLOW_BUDGET, CIResult, Dataset, Tester, blocks_of
-from podag_stats._types import Floats, Ints
 
 _CHUNK_ROWS = 1_000
 _FEW_VALUES = 5  # a y with no more is redrawn, since its residuals are not exchangeable
@@ -74,13 +74,13 @@ class CdCov:
     random_state: int | None = None
 
     def __post_init__(self) -> None:
-        _options.choice("CdCov's null", self.null, ("permutation", "bootstrap"))
+        arguments.choice("CdCov's null", self.null, ("permutation", "bootstrap"))
         fewest = 19 if self.null == "bootstrap" else 99  # for a curve that can be trusted in its tail
-        object.__setattr__(self, "n_resamples", _options.count("CdCov's n_resamples", self.n_resamples, fewest))
+        object.__setattr__(self, "n_resamples", arguments.count("CdCov's n_resamples", self.n_resamples, fewest))
         if self.bandwidth is not None:
-            object.__setattr__(self, "bandwidth", _options.positive("CdCov's bandwidth", self.bandwidth))
+            object.__setattr__(self, "bandwidth", arguments.positive("CdCov's bandwidth", self.bandwidth))
         if self.random_state is not None:
-            object.__setattr__(self, "random_state", _options.seed(self.random_state))
+            object.__setattr__(self, "random_state", arguments.seed(self.random_state))
 
     def tester(self, data: Dataset) -> Tester:
         """Return the function that runs this test on `data`."""

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from podag_stats._compile import kernel
-from podag_stats._errors import PodagError
-from podag_stats._types import Floats
+from podag_stats._base.compile import kernel
+from podag_stats._base.errors import PodagError
+from podag_stats._base.types import Floats
 
 MOST_ROWS = 5_000  # five matrices of this size are 1 GB
 

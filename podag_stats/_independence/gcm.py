@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from podag_stats._blocks import SINGULAR, spline_size
-from podag_stats._errors import PodagError
+from podag_stats._base.blocks import SINGULAR, spline_size
+from podag_stats._base.errors import PodagError
+from podag_stats._base.protocols import SLOW_BUDGET, CIResult, Dataset, Tester
+from podag_stats._base.types import Floats, Ints
 from podag_stats._independence.rows import FAILED, all_coordinates, complete_rows, coordinates
-from podag_stats._protocols import SLOW_BUDGET, CIResult, Dataset, Tester
-from podag_stats._types import Floats, Ints
 
 _N_FOLDS = 5
 _REMEMBERED_VALUES = 10_000_000

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from podag_stats._blocks import Blocks
+from podag_stats._base.blocks import Blocks
+from podag_stats._base.job import CompiledTester
+from podag_stats._base.protocols import DEFAULT_BUDGET, FAST_BUDGET, CIResult, Dataset, Tester, blocks_of
+from podag_stats._base.types import Floats
 from podag_stats._independence.regression import Workspace, test_each, uneven_leverage, workspace
-from podag_stats._protocols import DEFAULT_BUDGET, FAST_BUDGET, CIResult, Dataset, Tester, blocks_of
-from podag_stats._types import Floats
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class FTest:
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionTester:
+class RegressionTester(CompiledTester):
     """Either test, bound to data. Besides being callable, it can run inside a compiled search."""
 
     blocks: Blocks

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._algebra import dot, eliminate, product, wilks_test
-from podag_stats._blocks import Blocks
-from podag_stats._compile import inlined, inner, kernel
-from podag_stats._types import Floats, Ints
+from podag_stats._base.algebra import dot, eliminate, product, wilks_test
+from podag_stats._base.blocks import Blocks
+from podag_stats._base.compile import inlined, inner, kernel
+from podag_stats._base.types import Floats, Ints
 
 
 class Workspace(NamedTuple):

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from podag_stats._protocols import CIResult, Dataset
-from podag_stats._types import Floats, Ints
+from podag_stats._base.protocols import CIResult, Dataset
+from podag_stats._base.types import Floats, Ints
 
 FAILED = CIResult(math.nan, math.nan)
 

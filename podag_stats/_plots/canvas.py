@@ -14,8 +14,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from podag_stats._errors import PodagError
-from podag_stats._types import Floats
+from podag_stats._base.errors import PodagError
+from podag_stats._base.types import Floats
 
 FONT = 8.0
 INK, MUTED, BAND = "#1a1a1a", "#595959", "#eef1f5"

@@ -11,16 +11,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from podag_stats._errors import PodagError, counted, listing, warn
-from podag_stats._input.table import Table
+from podag_stats._base.errors import PodagError, counted, listing, warn
+from podag_stats._effects.direct import Family, families
+from podag_stats._fit.record import Record
+from podag_stats._fit.rows import rows_for
 from podag_stats._plots import canvas
 from podag_stats._plots.canvas import FONT, MUTED, PLAIN, one_line, wrapped
 from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, candidates, leading, percent
 from podag_stats._plots.smooths import Curve, fit_curves
 from podag_stats._plots.style import BLUE, GREY, ORANGE, PURPLE, VERMILION
-from podag_stats._record import Record
-from podag_stats._results.effects import Family, families
-from podag_stats._results.rows import rows_for
+from podag_stats._read.table import Table
 
 _MOST_PANELS = 25
 _PANEL = (2.1, 1.75)  # inches

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 
-from podag_stats._knowledge import layer_title
+from podag_stats._base.knowledge import layer_title
+from podag_stats._base.types import Floats
 from podag_stats._plots import sheet, style
 from podag_stats._plots.canvas import BAND, FONT, INK, MUTED, extent, size_of, wrapped, write
 from podag_stats._plots.geometry import HEAD, Geometry, place
 from podag_stats._plots.ranks import Arrangement, arrange
 from podag_stats._plots.scene import Scene
-from podag_stats._types import Floats
 
 _PAGE = np.array([560.0, 620.0])
 _MOST_AIR = 1.8

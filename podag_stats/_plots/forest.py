@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from podag_stats._input.table import Table
+from podag_stats._effects.direct import effects
+from podag_stats._fit.record import Record
 from podag_stats._plots import canvas
 from podag_stats._plots.canvas import BAND, FONT, MUTED, PLAIN, one_line
 from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, candidates, leading, percent
 from podag_stats._plots.style import BLUE, VERMILION
-from podag_stats._record import Record
-from podag_stats._results.effects import effects
+from podag_stats._read.table import Table
 
 _MOST_ROWS = 60
 _ROW = 12.0

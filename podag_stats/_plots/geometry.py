@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from podag_stats._base.types import Floats
 from podag_stats._plots.ranks import Arrangement
-from podag_stats._types import Floats
 
 HEAD = 5.5  # the length of an arrowhead
 _PORT = 4.4  # between the ends of edges on a box

@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from podag_stats import _options
-from podag_stats._errors import PodagError, counted
+from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError, counted
 from podag_stats._plots.canvas import checked_axes
 from podag_stats._plots.diagram import draw_diagram
 from podag_stats._plots.matrix import draw_matrix
@@ -22,7 +22,7 @@ _DRAWABLE = (300, 600)
 
 def plot_graph(scene: Scene, kind: str, ax: Any) -> Axes:
     """Draw a scene; see `Result.plot`."""
-    kind, ax = _options.choice("kind", kind, ("auto", "graph", "matrix")), checked_axes(ax)
+    kind, ax = arguments.choice("kind", kind, ("auto", "graph", "matrix")), checked_axes(ax)
     if kind == "auto":
         readable = [part for part in (scene, core(scene)) if _within(part, *_READABLE)]
         kind, scene = ("graph", readable[0]) if readable else ("matrix", scene)

@@ -12,8 +12,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from podag_stats._errors import counted
-from podag_stats._knowledge import layer_title
+from podag_stats._base.errors import counted
+from podag_stats._base.knowledge import layer_title
 from podag_stats._plots import sheet, style
 from podag_stats._plots.canvas import BAND, FONT, MUTED, extent, one_line, size_of, write
 from podag_stats._plots.scene import Link, Scene

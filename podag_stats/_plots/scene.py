@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from podag_stats import _options
-from podag_stats._errors import PodagError, listing
-from podag_stats._input.names import find_column
-from podag_stats._knowledge import UNORDERED
-from podag_stats._record import Record
-from podag_stats._results.truth import true_arrows
+from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError, listing
+from podag_stats._base.knowledge import UNORDERED
+from podag_stats._base.names import find_column
+from podag_stats._fit.record import Record
+from podag_stats._result.truth import true_arrows
 
 _MOST_WITH_ISOLATED = 40
 
@@ -68,7 +68,7 @@ def chosen_variables(record: Record, variables: Any) -> list[int]:
     """Find the variables that the user named. A copy brings along the variable that carries its edges."""
     if variables is None:
         return []
-    chosen = set(_numbers(record, _options.several(variables), "variables"))
+    chosen = set(_numbers(record, arguments.several(variables), "variables"))
     if not chosen:
         raise PodagError("variables is empty. Name at least one variable, or leave the argument out.")
     return sorted(chosen | {first for first, *rest in record.copies if chosen.intersection(rest)})

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from podag_stats._fit.record import Record
 from podag_stats._plots.scene import chosen_variables
-from podag_stats._record import Record
 
 NO_EDGES = "No edges, so no effects to show."
 OPTIMISTIC = "The same rows chose the graph, so the intervals are optimistic."

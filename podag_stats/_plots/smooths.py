@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from podag_stats._input.redundancy import in_null_space, is_constant
-from podag_stats._input.table import Table
-from podag_stats._types import Floats
+from podag_stats._adjust.redundancy import in_null_space, is_constant
+from podag_stats._base.types import Floats
+from podag_stats._read.table import Table
 
 _FEW_VALUES = 5  # a number with no more is treated as a factor
 _PENALTIES = np.logspace(-2, 4, 7)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from podag_stats._knowledge import UNORDERED
+from podag_stats._base.knowledge import UNORDERED
 from podag_stats._plots.scene import Link, Scene
 
 GREY, BLUE, VERMILION, ORANGE, PURPLE = "#4d4d4d", "#0072b2", "#d55e00", "#e69f00", "#cc79a7"

@@ -1,1 +1,1 @@
-"""From screened candidates to a partially directed graph."""
+"""The paper's searching loop: prune the candidates by looking for separating sets."""

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from podag_stats._compile import either_way, kernel
-from podag_stats._knowledge import contained, reverse_keys
-from podag_stats._parallel import Workers
-from podag_stats._protocols import DEFAULT_BUDGET, FAST_BUDGET
-from podag_stats._search.job import Job
+from podag_stats._base.compile import either_way, kernel
+from podag_stats._base.job import Job
+from podag_stats._base.knowledge import contained, reverse_keys
+from podag_stats._base.parallel import Workers
+from podag_stats._base.protocols import DEFAULT_BUDGET, FAST_BUDGET
+from podag_stats._base.types import Floats, Ints
 from podag_stats._search.subsets import (
     UNTESTED,
     Candidates,
@@ -32,7 +33,6 @@ from podag_stats._search.subsets import (
     n_subsets,
     try_subsets,
 )
-from podag_stats._types import Floats, Ints
 
 _DOZEN = 12  # a pool this small is searched to the end, unless the test is slow
 _KEPT = -1

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from podag_stats._compile import INNER_OPTIONS, either_way
+from podag_stats._base.compile import INNER_OPTIONS, either_way
+from podag_stats._base.job import Job
+from podag_stats._base.knowledge import UNORDERED, Knowledge, contained, reverse_keys, row_starts, split_keys
+from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._independence.regression import regression_test
-from podag_stats._knowledge import UNORDERED, Knowledge, contained, reverse_keys, row_starts, split_keys
-from podag_stats._search.job import Job
-from podag_stats._types import Bools, Floats, Ints
 
 UNTESTED = -1.0
 

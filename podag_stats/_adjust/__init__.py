@@ -1,0 +1,1 @@
+"""The second stage: turn a table into the matrix that screens and tests see."""

@@ -1,0 +1,231 @@
+"""The functions that fit a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._adjust.prepare import refuse_required_constants, usable_rows
+from podag_stats._api.result import Result
+from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError, warn
+from podag_stats._base.parallel import Workers
+from podag_stats._base.protocols import CITest, Screen
+from podag_stats._base.types import Name
+from podag_stats._fit.cautions import ROUTINE
+from podag_stats._fit.learn import learn
+from podag_stats._fit.settings import Settings, make_settings
+from podag_stats._independence.oracle import Oracle, placeholder_data
+from podag_stats._read.spec import read_spec
+from podag_stats._read.table import as_frame, encode
+
+
+def podag(
+    spec: Any,
+    data: Any,
+    *,
+    model: str = "gaussian",
+    screen: str | Screen = "auto",
+    test: str | CITest = "auto",
+    search: str = "tests",
+    alpha: float | Literal["auto"] = "auto",
+    within: bool = True,
+    max_depth: int | Literal["auto"] | None = "auto",
+    required: Iterable[tuple[Name, Name]] = (),
+    forbidden: Iterable[tuple[Name, Name]] = (),
+    missing: str = "raise",
+    n_jobs: int | None = 1,
+    random_state: int | None = 0,
+    progress: bool | Literal["auto"] = "auto",
+) -> Result:
+    """Learn a causal graph from data and a partial order of its variables.
+
+    PODAG (Shojaie and Chen) screens each variable's candidate parents, searches the small sets that remain,
+    and orients what it can. It assumes no hidden confounders, faithfulness and correct layers.
+
+    Parameters
+    ----------
+    spec : str, list of lists, dict or Series
+        The layers. A formula has later layers on the left, as in ``"y1 + y2 ~ x1 + x2 | u"``; lists of names
+        go earliest first; a map gives each name a layer number, or a missing value if it is unordered.
+        Columns that it does not name are left out.
+    data : DataFrame, 2-D array or path
+        One row for each independent sample. Text and unordered categorical columns are factors.
+    model : {"gaussian", "copula", "additive"}, default "gaussian"
+        Linear effects; linear effects after replacing each number by the normal score of its rank; or a sum
+        of smooth functions.
+    screen : {"auto", "forward", "pcor", "sis", "lasso", "group_lasso"} or Screen, default "auto"
+        How candidates are selected. "auto" is `Forward`.
+    test : {"auto", "fisher_z", "f", "cdcov", "gcm"} or CITest, default "auto"
+        The independence test. "auto" is `FTest` in the additive model and `FisherZ` otherwise.
+    search : {"tests", "score"}, default "tests"
+        The paper's search for separating sets, or a search over orders for the lowest penalised likelihood,
+        which usually makes fewer errors.
+    alpha : float or "auto", default "auto"
+        The level of each test. "auto" is 0.1 over the number of variables, at most 0.01. In the score search
+        it sets the price of an edge, and "auto" learns that from the data.
+    within : bool, default True
+        Whether to learn edges among variables of unknown order too. False gives cross-layer edges only.
+    max_depth : int, "auto" or None, default "auto"
+        The most same-layer variables in a separating set. "auto" is a budget of tests for each variable,
+        and None is no limit. Meeting a limit gives a warning.
+    required, forbidden : iterable of (source, target)
+        Edges that must be, or cannot be, in the graph. Forbidding one direction leaves the other open.
+    missing : {"raise", "drop", "testwise"}, default "raise"
+        Refuse missing values, drop each row that has one, or let each test use the rows complete for it.
+    n_jobs : int, default 1
+        The number of threads, or -1 for all cores. It never changes the result.
+    random_state : int or None, default 0
+        The seed of the score search, of random tests and of cross-validation.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one once a fit has taken a few seconds.
+
+    Returns
+    -------
+    Result
+        The maximal partially directed graph, and how it was reached.
+
+    Raises
+    ------
+    PodagError
+        If the spec, the data or the options cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, podag_stats as ps
+    >>> x1, e1, e2, e3 = np.random.default_rng(0).normal(size=(4, 1000))
+    >>> x2, y1 = x1 + e1, x1 + e2
+    >>> data = pd.DataFrame({"x1": x1, "x2": x2, "y1": y1, "y2": x2 + y1 + e3})
+    >>> ps.podag("y1 + y2 ~ x1 + x2", data).edges[["source", "target", "directed"]]
+      source target  directed
+    0     x1     x2     False
+    1     x1     y1      True
+    2     x2     y2      True
+    3     y1     y2      True
+    """
+    return _fit(spec, data, [make_settings("podag", locals())], required, forbidden, n_jobs, progress)[0]
+
+
+def pc(
+    spec: Any,
+    data: Any,
+    *,
+    model: str = "gaussian",
+    test: str | CITest = "auto",
+    alpha: float | Literal["auto"] = "auto",
+    max_depth: int | Literal["auto"] | None = "auto",
+    required: Iterable[tuple[Name, Name]] = (),
+    forbidden: Iterable[tuple[Name, Name]] = (),
+    missing: str = "raise",
+    n_jobs: int | None = 1,
+    random_state: int | None = 0,
+    progress: bool | Literal["auto"] = "auto",
+) -> Result:
+    """Run the order-independent PC algorithm, or the paper's PC+ if the spec has layers.
+
+    PC+ never conditions on a variable later than both ends of a pair, and directs edges by the layers. The
+    skeleton of PC is that of pcalg's ``skeleton(method="stable")``. Colliders are decided by fresh tests, as
+    in `podag`, so arrows can differ from pcalg's. It starts from all pairs, so it suits narrower data.
+
+    Parameters
+    ----------
+    spec : str, list of lists, dict or Series
+        As in `podag`. The formula ``"."`` says that nothing is known.
+    data, model, test, alpha, max_depth, required, forbidden, missing, n_jobs, random_state, progress
+        As in `podag`, except that `max_depth` counts the whole separating set.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import podag_stats as ps
+    >>> ps.pc(".", None, test=ps.Oracle([("a", "c"), ("b", "c")])).edges.directed.tolist()
+    [True, True]
+    """
+    return _fit(spec, data, [make_settings("pc", locals())], required, forbidden, n_jobs, progress)[0]
+
+
+class NaiveGraphs(NamedTuple):
+    """The three results of `naive`."""
+
+    h0: Result
+    h_minus_j: Result
+    intersection: Result
+
+
+def naive(
+    spec: Any,
+    data: Any,
+    *,
+    model: str = "gaussian",
+    screen: str | Screen = "auto",
+    test: str | CITest = "auto",
+    alpha: float | Literal["auto"] = "auto",
+    missing: str = "raise",
+    n_jobs: int | None = 1,
+    random_state: int | None = 0,
+    progress: bool | Literal["auto"] = "auto",
+) -> NaiveGraphs:
+    """Estimate cross-layer edges by plain regression, the paper's baselines. Both give false edges.
+
+    H(0) regresses each variable on the earlier ones, and mistakes indirect effects for direct ones. H(-j)
+    adds the rest of its own layer, and so conditions on colliders.
+
+    Parameters
+    ----------
+    screen : str or Screen, default "auto"
+        "auto" tests each coefficient with `test`. Name a screen to select instead, as wide data requires.
+    spec, data, model, test, alpha, missing, n_jobs, random_state, progress
+        As in `podag`.
+
+    Returns
+    -------
+    h0, h_minus_j, intersection : Result
+        A named tuple of the two graphs and the edges that they share.
+
+    Examples
+    --------
+    >>> import podag_stats as ps
+    >>> oracle = ps.Oracle([("x1", "x2"), ("x1", "y1"), ("x2", "y2"), ("y1", "y2")])
+    >>> [len(graph.edges) for graph in ps.naive("y1 + y2 ~ x1 + x2", None, test=oracle)]
+    [3, 3, 2]
+    """
+    settings = make_settings("h0", locals() | {"within": False})
+    if settings.screen is not None:
+        if not arguments.is_auto(test) and test is not screen:
+            raise PodagError(
+                "naive either tests each coefficient or selects with a screen. Give test or screen, not both."
+            )
+        settings = replace(settings, test=None)
+    each = [replace(settings, method=method) for method in NaiveGraphs._fields]
+    return NaiveGraphs(*_fit(spec, data, each, (), (), n_jobs, progress))
+
+
+def _fit(
+    spec: Any, data: Any, each: list[Settings], required: Any, forbidden: Any, n_jobs: Any, progress: Any
+) -> list[Result]:
+    settings, workers = each[0], Workers(arguments.jobs(n_jobs), arguments.progress(progress))
+    if isinstance(data, str) and "~" in data and isinstance(spec, pd.DataFrame | np.ndarray):
+        raise PodagError("The formula comes first and the data second, as in podag('y ~ x', data).")
+    oracle = settings.test or settings.screen
+    if data is None and isinstance(oracle, Oracle) and not settings.needs_values:
+        data = placeholder_data(oracle)
+    frame = as_frame(data)
+    names, _, knowledge = read_spec(spec, frame.columns.tolist(), required, forbidden, {})
+    if not settings.within and not knowledge.n_pairs_across():
+        raise PodagError("Only cross-layer edges were asked for, but the spec has one layer. Give two, as in 'y ~ x'.")
+    table = encode(frame, names)
+    if settings.needs_values and knowledge.required:
+        refuse_required_constants(usable_rows(table, settings.missing), knowledge)
+    with workers:
+        records = [learn(table, knowledge, one, workers) for one in each]
+    for caution in dict.fromkeys(caution for record in records for caution in record.cautions):
+        if not caution.startswith(ROUTINE):
+            warn(caution)
+    return [Result(record, table if len(table.values) else None) for record in records]

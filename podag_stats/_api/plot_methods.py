@@ -1,0 +1,89 @@
+"""The methods of a result that draw. Matplotlib is imported only when one is called."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from podag_stats._base import arguments
+from podag_stats._fit.record import Record
+from podag_stats._read.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PlotMethods:
+    """A part of `Result`."""
+
+    _record: Record
+    _table: Table | None
+
+    def plot(
+        self,
+        variables: Any = None,
+        *,
+        kind: str = "auto",
+        effects: pd.DataFrame | None = None,
+        stability: pd.DataFrame | None = None,
+        truth: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the graph, with its layers as bands.
+
+        With more than 40 variables, those with no edge are left out, and the figure says so.
+
+        Parameters
+        ----------
+        variables : name or list of names, optional
+            Show only these, their neighbours and the edges among them all.
+        kind : {"auto", "graph", "matrix"}, default "auto"
+            Boxes and arrows, or a matrix of sources by targets. Beyond 60 variables or 120 edges, "auto"
+            leaves out those of the first layer that have no edge to another, and if that is not enough
+            takes the matrix.
+        effects : DataFrame, optional
+            The table from `effects`, to colour edges by their sign.
+        stability : DataFrame, optional
+            The table from `stability`, to draw frequent edges thicker.
+        truth : Simulation, networkx.DiGraph, DataFrame, 2-D array or list of pairs, optional
+            A true graph, to colour edges as `compare` judges them and add the missed ones.
+        ax : matplotlib.axes.Axes, optional
+            The drawing shrinks to fit it. By default a new figure takes the size of the drawing.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Save it with ``ax.figure.savefig("graph.pdf")``.
+        """
+        from podag_stats._plots.graph import plot_graph
+        from podag_stats._plots.scene import compose
+
+        return plot_graph(compose(self._record, variables, effects, stability, truth), kind, ax)
+
+    def plot_effects(self, data: Any = None, *, variables: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the direct effects: a curve for each edge of an additive fit, and otherwise a forest plot.
+
+        An undirected edge appears once for each direction, as in `effects`.
+
+        Parameters
+        ----------
+        data : DataFrame, 2-D array or path, optional
+            As in `effects`. The figure says when the intervals come from the rows that chose the graph.
+        variables : name or list of names, optional
+            Show only the edges into and out of these. Of very many, the figure shows the strongest,
+            those across layers first, and says so.
+        level : float, default 0.95
+            The confidence level of the intervals and pointwise bands.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            One for a forest plot, or one for each curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes of the forest plot or, for an additive fit, a flat array of them.
+        """
+        from podag_stats._plots import curves, forest
+
+        draw = curves.plot_curves if self._record.settings.model == "additive" else forest.plot_forest
+        return draw(self._record, self._table, data, variables, arguments.probability("level", level), ax)

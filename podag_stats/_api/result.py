@@ -1,0 +1,304 @@
+"""The result of a fit. Its methods are thin; each view lives in a module of its own."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._api.effect_methods import EffectMethods
+from podag_stats._api.plot_methods import PlotMethods
+from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError
+from podag_stats._base.knowledge import UNORDERED, split_keys
+from podag_stats._base.parallel import Workers
+from podag_stats._base.types import Ints, Name
+from podag_stats._fit.plugins import Unsaved
+from podag_stats._fit.record import Record
+from podag_stats._fit.rows import rows_for
+from podag_stats._read.table import Table
+from podag_stats._result import explain, export, stability, storage, summary
+from podag_stats._result.truth import scores
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Result(EffectMethods, PlotMethods):
+    """A learnt graph, and how it was reached. `podag`, `pc`, `naive` and `load` return one.
+
+    A result does not change, and each table that it gives is a fresh copy.
+    """
+
+    def __init__(self, record: Record, table: Table | None = None) -> None:
+        self._record = record
+        self._table = table
+
+    def __repr__(self) -> str:
+        return f"<{summary.headline(self._record)}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """One row for each edge: source, target, directed, source_layer, target_layer, p_value.
+
+        An undirected edge is listed once. Layers count from 1, and are missing for an unordered variable.
+        `p_value` is the largest that the pair met in the search. The same rows chose the candidates, so it
+        ranks edges but is not calibrated; for inference see `effects`.
+        """
+        edges, names = self._record.edges, pd.Index(self._record.names)
+        return pd.DataFrame(
+            {
+                "source": names[edges.source],
+                "target": names[edges.target],
+                "directed": edges.directed,
+                "source_layer": self._layers_of(edges.source),
+                "target_layer": self._layers_of(edges.target),
+                "p_value": edges.p_value,
+            }
+        )
+
+    @property
+    def layers(self) -> pd.Series:
+        """The layer of every variable, in the order of the data's columns; missing if unordered."""
+        names = pd.Index(self._record.names, name="variable")
+        return pd.Series(self._layers_of(np.arange(len(names))), index=names, name="layer")
+
+    @property
+    def screening(self) -> pd.DataFrame:
+        """What each variable's screens kept, as tuples of names.
+
+        `s0` was selected among the earlier variables, and `s1` among those in `s0` and the ones beside.
+        """
+        names, table = self._record.names, self.layers.to_frame()
+        for stage in ("s0", "s1"):
+            kept: list[list[Name]] = [[] for _ in names]
+            for source, target in np.transpose(split_keys(getattr(self._record, stage), len(names))).tolist():
+                kept[target].append(names[source])
+            table[stage] = pd.Series([tuple(members) for members in kept], index=table.index, dtype=object)
+        return table
+
+    @property
+    def n_tests(self) -> int:
+        """The number of tests in search and orientation, or of parent sets in the score search."""
+        return self._record.n_tests
+
+    @property
+    def rows_used(self) -> tuple[int, int]:
+        """The fewest and the most rows that a test used. They differ only with ``missing="testwise"``."""
+        return self._record.rows_used
+
+    @property
+    def copies(self) -> dict[Name, list[Name]]:
+        """Each variable that stands for exact copies in its layer, with those copies."""
+        names = self._record.names
+        return {names[first]: [names[j] for j in rest] for first, *rest in self._record.copies}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of the fit as they were resolved, as plain values."""
+        return summary.resolved_settings(self._record)
+
+    @property
+    def cautions(self) -> list[str]:
+        """The warnings of the fit, and any disputes about directions."""
+        return list(self._record.cautions)
+
+    def adjacency(self) -> pd.DataFrame:
+        """Return the graph as a boolean DataFrame, indexed [source, target] in the data's column order.
+
+        An undirected edge is True both ways.
+        """
+        edges, names = self._record.edges, pd.Index(self._record.names)
+        matrix = np.zeros((len(names), len(names)), dtype=bool)
+        matrix[edges.source, edges.target] = True
+        matrix[edges.target, edges.source] = ~edges.directed
+        return pd.DataFrame(matrix, index=names, columns=names, copy=False)
+
+    def summary(self) -> summary.Summary:
+        """Return the layers, settings, counts, strongest edges and cautions, to print or show as HTML."""
+        return summary.summarise(self._record)
+
+    def explain(self, a: Name, b: Name) -> explain.Explanation:
+        """Say why a pair is or is not an edge.
+
+        Parameters
+        ----------
+        a, b : str or int
+            Two variables, in either order.
+
+        Returns
+        -------
+        Explanation
+            It prints as text, and has ``is_edge``, ``stage``, ``separating_set`` and ``p_value``.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> fit = ps.pc(".", None, test=ps.Oracle([("x", "m"), ("m", "y")]))
+        >>> fit.explain("x", "y")
+        No edge between 'x' and 'y': they tested independent given 'm' (p = 1, against alpha = 0.01).
+        """
+        return explain.explain(self._record, a, b)
+
+    def stability(
+        self,
+        n_resamples: int = 100,
+        *,
+        method: str = "subsample",
+        data: Any = None,
+        n_jobs: int | None = 1,
+        random_state: int | None = 0,
+        progress: bool | Literal["auto"] = "auto",
+    ) -> pd.DataFrame:
+        """Repeat the fit on resampled rows, and count how often each edge and direction appears.
+
+        Parameters
+        ----------
+        n_resamples : int, default 100
+        method : {"subsample", "bootstrap"}, default "subsample"
+            Half of the rows without replacement, or all with replacement. Halves miss weak edges; the
+            bootstrap's repeated rows break the tests' level and add false ones.
+        data : DataFrame, 2-D array or path, optional
+            The rows to resample; needed for a loaded fit.
+        n_jobs, random_state, progress
+            As in `podag`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair that is an edge in the fit (`in_fit`) or in any resample, the most stable
+            first. `frequency` is the share of resamples with the edge in any direction,
+            `direction_frequency` the share with source -> target, and `reverse_frequency` the share with
+            target -> source.
+        """
+        record = self._record
+        for part in (record.settings.screen, record.settings.test):
+            if isinstance(part, Unsaved):
+                raise PodagError(
+                    f"This fit used {part!r}, which a saved file cannot hold. Fit again before resampling."
+                )
+        n_resamples, seed = arguments.count("n_resamples", n_resamples, 1), arguments.seed(random_state)
+        method = arguments.choice("method", method, stability.RESAMPLING)
+        workers = Workers(arguments.jobs(n_jobs), arguments.progress(progress))
+        table, _ = rows_for(record, self._table, data, range(len(record.names)), "stability")
+        return stability.stability(record, table, n_resamples, method, seed, workers)
+
+    def to_networkx(self) -> nx.DiGraph:
+        """Return the graph as a networkx DiGraph, with every variable under its own label.
+
+        Returns
+        -------
+        networkx.DiGraph
+            Nodes have a `layer` unless they are unordered, and edges `directed` and `p_value`. An undirected
+            edge is there both ways, with ``directed=False``.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> graph = ps.podag("y ~ x", None, test=ps.Oracle([("x", "y")])).to_networkx()
+        >>> list(graph.edges(data="directed")), graph.nodes["y"]
+        ([('x', 'y', True)], {'layer': 2})
+        """
+        return export.to_networkx(self._record)
+
+    def to_dot(self) -> str:
+        """Return the graph in Graphviz's DOT language.
+
+        Returns
+        -------
+        str
+            Each layer is a cluster, and an undirected edge has ``dir=none``. Save it as UTF-8.
+        """
+        return export.to_dot(self._record)
+
+    def to_dagitty(self) -> str:
+        """Return the graph as model code for dagitty, the R package and the web page.
+
+        Returns
+        -------
+        str
+            A ``dag``, or a ``pdag`` if an edge is undirected. The few names that dagitty cannot read, such as
+            ``node``, are changed with a warning.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> print(ps.podag("y ~ x", None, test=ps.Oracle([("x", "y")])).to_dagitty())
+        dag {
+        "x"
+        "y"
+        "x" -> "y"
+        }
+        """
+        return export.to_dagitty(self._record)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, without the data's rows. `load` opens it in this and every later release.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced only once the new one is whole.
+        """
+        storage.save(self._record, path)
+
+    def _layers_of(self, variables: Ints) -> Any:
+        layer = self._record.knowledge.layer[variables]
+        return pd.arrays.IntegerArray(layer, layer == UNORDERED)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a fit written by `Result.save`.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Result
+        It holds no rows, so `effects` and `stability` need their `data` argument.
+
+    Raises
+    ------
+    PodagError
+        If the file is damaged, or comes from a newer release.
+    """
+    return Result(storage.load(path))
+
+
+def compare(fit: Result, truth: Any) -> pd.Series:
+    """Score a fit against the true graph.
+
+    Directions are judged against what the data and the layers can identify, the true DAG's maximal PDAG;
+    the additive score search, which directs every edge, is judged against the DAG itself. Only the fit's
+    variables count and, with ``within=False``, only pairs across layers.
+
+    Parameters
+    ----------
+    fit : Result
+    truth : Simulation, networkx.DiGraph, DataFrame, 2-D array or list of (source, target) pairs
+        A DataFrame is a matrix indexed [source, target], or a table with those two columns.
+
+    Returns
+    -------
+    Series
+        Of the skeleton: true_positives, false_positives, false_negatives, precision, recall,
+        false_positive_rate and f1. With directions: wrong_directions; shd, the pairs that differ in any way;
+        and errors, which is shd per true edge. A rate with nothing to divide by is NaN.
+
+    Examples
+    --------
+    >>> import podag_stats as ps
+    >>> truth = ps.simulate(10)
+    >>> float(ps.compare(ps.podag(truth.layers, None, test=ps.Oracle(truth.dag)), truth)["errors"])
+    0.0
+    """
+    if not isinstance(fit, Result):
+        raise PodagError(f"compare takes a fit first and the truth second; got {type(fit).__name__} first.")
+    return scores(fit._record, truth)

@@ -1,0 +1,119 @@
+"""A block of columns for each variable, so that numbers, factors and smooth functions share one algebra.
+
+A number is one column in a linear model and a spline basis in an additive one; a factor is its indicators.
+Every block is centred and orthonormal, which makes a coefficient vector's length the empirical norm of the
+function that it stands for. A block begins with the columns that represent the variable as a response: the
+number itself, or all the indicators.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._base.types import Bools, Floats, Ints
+
+# A unit-length column whose residual sum of squares falls below this is determined by the others.
+SINGULAR = 1e-10
+# A Gram matrix of more columns than this (162 MB) is stored only if the data itself is at least half as large.
+GRAM_COLUMNS = 4500
+
+
+class Blocks(NamedTuple):
+    """All blocks side by side, in a form that compiled code accepts."""
+
+    columns: Floats  # (columns, rows); a missing value is 0, which is the mean
+    start: Ints  # variable j owns columns start[j] to start[j + 1]
+    n_response: Ints  # how many of its leading columns stand for it as a response
+    gram: Floats  # columns @ columns.T; empty for wide data
+    observed: Bools  # (variables, rows); empty if nothing is missing
+
+    def of(self, variables: Ints) -> tuple[Ints, Ints]:
+        """Return the columns of some variables, and where each one's block starts among them."""
+        widths = self.start[variables + 1] - self.start[variables]
+        start = np.concatenate(([0], np.cumsum(widths)))
+        return np.repeat(self.start[variables] - start[:-1], widths) + np.arange(start[-1]), start
+
+    def responses(self, variable: int) -> Ints:
+        """Return the columns that stand for a variable as a response."""
+        return self.start[variable] + np.arange(self.n_response[variable])
+
+    def products(self, left: Ints, right: Ints) -> Floats:
+        """Return a part of the Gram matrix."""
+        if self.gram.size:
+            return self.gram[left].take(right, axis=1)
+        return self.columns[left] @ self.columns[right].T
+
+
+def make_blocks(values: Floats, n_levels: Ints, smooth: bool) -> Blocks:
+    """Expand standardised numbers and factor codes, of shape (rows, variables), into blocks."""
+    n_rows, n_variables = values.shape
+    observed = ~np.isnan(values.T)
+    complete = bool(observed.all())
+    if complete and not smooth and not n_levels.any():
+        columns, widths = values.T / np.sqrt(n_rows), np.ones(n_variables, dtype=np.int64)
+    else:
+        parts = [_block(*variable, smooth) for variable in zip(values.T, observed, n_levels, strict=True)]
+        columns, widths = np.concatenate(parts), np.array([len(part) for part in parts], dtype=np.int64)
+    columns = np.ascontiguousarray(columns)
+    # Wide data goes without a Gram matrix many times its own size; rows of it are computed when needed.
+    stored = len(columns) <= max(2 * n_rows, min(max(8 * n_rows, 1500), GRAM_COLUMNS))
+    return Blocks(
+        columns=columns,
+        start=np.concatenate(([0], np.cumsum(widths))),
+        n_response=np.where(n_levels > 0, widths, 1),
+        gram=columns @ columns.T if stored else np.empty((0, 0)),
+        observed=np.empty((0, 0), dtype=bool) if complete else np.ascontiguousarray(observed),
+    )
+
+
+def with_gram(blocks: Blocks) -> Blocks:
+    """Store the Gram matrix of wide data after all, if it is not too large, for a method that reads it row by row."""
+    if blocks.gram.size or len(blocks.columns) > GRAM_COLUMNS:
+        return blocks
+    return blocks._replace(gram=blocks.columns @ blocks.columns.T)
+
+
+def spline_size(n_rows: int) -> int:
+    """Return a smooth function's degrees of freedom, which grow at the usual rate of n^(1/5)."""
+    return max(1, min(round(2.4 * n_rows**0.2), n_rows // 15))
+
+
+def _block(values: Floats, observed: Bools, n_levels: int, smooth: bool) -> Floats:
+    x = values[observed]
+    if n_levels:
+        basis = (x[:, None] == np.unique(x)[1:]).astype(float)
+    else:
+        basis = _spline_basis(x, spline_size(len(x))) if smooth else x[:, None]
+    block = _orthonormal(basis)
+    filled = np.zeros((len(block), len(values)))
+    filled[:, observed] = block
+    return filled
+
+
+def _spline_basis(x: Floats, size: int) -> Floats:
+    """Span the natural cubic splines with knots at quantiles, beginning with x itself."""
+    from scipy.interpolate import CubicSpline
+
+    distinct = np.unique(x)
+    if len(distinct) <= size + 1:
+        knots = distinct
+    else:
+        levels = np.linspace(0, 1, size + 1)
+        levels[[0, -1]] = 0.005, 0.995
+        knots = np.quantile(x if len(distinct) > len(x) / 2 else distinct, levels)
+    knots = knots[np.concatenate(([True], np.diff(knots) > 1e-8))]
+    if len(knots) < 3:
+        return x[:, None]
+    splines = CubicSpline(knots, np.eye(len(knots))[:, 1:-1], bc_type="natural")
+    inside = np.clip(x, knots[0], knots[-1])
+    return np.column_stack([x, splines(inside) + (x - inside)[:, None] * splines(inside, 1)])
+
+
+def _orthonormal(basis: Floats) -> Floats:
+    """Centre and orthonormalise in order, keeping each column's sign; the result has the columns as rows."""
+    centred = basis - basis.mean(axis=0)
+    q, r = np.linalg.qr(centred / np.linalg.norm(centred, axis=0))
+    pivots = np.diag(r)
+    return (q * np.sign(pivots)).T[pivots**2 > SINGULAR]

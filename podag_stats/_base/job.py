@@ -1,0 +1,79 @@
+"""Everything that a worker needs, gathered so that a cluster receives it once."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from podag_stats._base.blocks import Blocks
+from podag_stats._base.knowledge import Knowledge
+from podag_stats._base.protocols import DEFAULT_BUDGET, Tester, checked_answer
+from podag_stats._base.selection import BatchSelector
+from podag_stats._base.types import Bools, Ints
+
+_Question = tuple[int, int, tuple[int, ...]]
+
+
+class CompiledTester(ABC):
+    """A tester that can run inside the compiled loops of the search."""
+
+    @abstractmethod
+    def workspace(self, n_variables: int) -> Any:
+        """Make the scratch space for tests on up to `n_variables` variables."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The knowledge, the screen and the test of one fit."""
+
+    knowledge: Knowledge
+    selector: BatchSelector | None  # None keeps every candidate
+    tester: Tester | None  # None in the score search
+    alpha: float
+    stop: Bools
+    dependent: Ints  # the variables in an exact linear relation
+    blocks: Blocks | None = None  # for the score search
+    observed: Bools | None = None  # (rows, variables), under test-wise deletion
+    answers: dict[_Question, float] = field(default_factory=dict)  # of a test that is not compiled
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the test can run inside compiled loops."""
+        return isinstance(self.tester, CompiledTester)
+
+    @property
+    def both_ways(self) -> bool:
+        """Whether a pair of unknown order needs a test in each direction."""
+        return bool(getattr(self.tester, "both_ways", False))
+
+    @property
+    def budget(self) -> float:
+        """How many tests `max_depth="auto"` allows for one variable."""
+        return float(getattr(self.tester, "budget", DEFAULT_BUDGET))
+
+    def workspace(self, n_variables: int) -> Any:
+        """Return what `subsets.run_test` takes, for tests on up to `n_variables` variables."""
+        return self.tester.workspace(n_variables) if isinstance(self.tester, CompiledTester) else _PlainTest(self)
+
+
+class _PlainTest:
+    """Stands in for the compiled test's workspace: asks a Python test, once for each question."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.row_range = np.array([np.iinfo(np.int64).max, 0])
+
+    def __call__(self, x: int, y: int, given: Ints) -> float:
+        job, others = self._job, tuple(sorted(v for v in given.tolist() if v != x))
+        question = int(x), int(y), others
+        if question not in job.answers:
+            assert job.tester is not None
+            job.answers[question] = checked_answer(job.tester(*question))[1]
+        if job.observed is not None and not math.isnan(job.answers[question]):
+            n_rows = job.observed[:, [x, y, *others]].all(axis=1).sum()
+            self.row_range[:] = min(self.row_range[0], n_rows), max(self.row_range[1], n_rows)
+        return job.answers[question]

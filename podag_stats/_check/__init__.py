@@ -1,0 +1,1 @@
+"""Whether the data meets the assumptions under which a graph was learnt."""

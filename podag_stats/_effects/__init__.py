@@ -1,0 +1,1 @@
+"""Estimates of effects, given a graph."""

@@ -1,1 +1,0 @@
-"""The boundary: files, tables, formulas and prior knowledge become arrays and indices."""

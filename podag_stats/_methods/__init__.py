@@ -1,0 +1,1 @@
+"""The methods, each a short recipe over the stages. The paper's is in `podag`."""

@@ -1,0 +1,32 @@
+"""What every method returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from podag_stats._base.types import Floats, Ints
+from podag_stats._orient.rules import Oriented
+from podag_stats._screen.candidates import Screened
+from podag_stats._search.skeleton import Dropped, Tally
+
+_NO_KEYS = np.empty(0, dtype=np.int64)
+
+
+def without_subsets(keys: Ints, p_value: Floats) -> Dropped:
+    """List pairs that were dropped by something other than a search for separating sets."""
+    return Dropped(keys, p_value, np.zeros_like(keys), np.empty((len(keys), 0), dtype=np.int64))
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A graph on the job's variables, and how it was reached. By default there is nothing in it."""
+
+    graph: Oriented = field(default_factory=lambda: Oriented({}, [], []))
+    keys: Ints = field(default_factory=_NO_KEYS.copy)  # sorted pairs that cover the edges,
+    p_value: Floats = field(default_factory=lambda: np.empty(0))  # with a p-value for each; negative or NaN if none
+    screened: Screened = field(default_factory=lambda: Screened(_NO_KEYS, _NO_KEYS, {}))
+    dropped: Dropped = field(default_factory=lambda: without_subsets(_NO_KEYS, np.empty(0)))
+    tally: Tally = field(default_factory=Tally)
+    levels: tuple[float, float] | None = None  # if they were learnt: across layers, and within them

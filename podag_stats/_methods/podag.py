@@ -1,0 +1,41 @@
+"""PODAG, as in the paper of Shojaie and Chen."""
+
+from __future__ import annotations
+
+from podag_stats._base.job import Job
+from podag_stats._base.knowledge import Knowledge, pair_keys, split_keys, union
+from podag_stats._base.parallel import Workers
+from podag_stats._base.types import Ints
+from podag_stats._methods.findings import Findings
+from podag_stats._orient.colliders import test_triples
+from podag_stats._orient.known import across_layers
+from podag_stats._orient.rules import orient
+from podag_stats._screen.candidates import screen
+from podag_stats._search.skeleton import Plan, Tally, find_skeleton
+
+
+def podag(job: Job, workers: Workers, within: bool, max_depth: float | None) -> Findings:
+    """Run the paper's Algorithm 2 or, if edges `within` layers are not wanted, its Algorithm 1."""
+    knowledge, tally = job.knowledge, Tally()
+    plan = Plan(hold_earlier=True, within=within, max_depth=max_depth)
+
+    # The screening loop: S0(j) and S1(j) for every variable j. The first estimate of the edges is read off S1.
+    screened = screen(job, workers, within)
+    candidates = _first_edges(screened.s1, knowledge, within)
+
+    # The searching loop: for d = 0, 1, ..., remove (k, j) if some set T of size d makes the two independent.
+    skeleton = find_skeleton(job, workers, candidates, plan, tally)
+
+    # Orient by the layers and, in Algorithm 2, by the colliders and Meek's rules.
+    if within:
+        graph = orient(skeleton.keys, knowledge, test_triples(job, workers, skeleton.keys, plan, tally))
+    else:
+        graph = across_layers(skeleton.keys, knowledge)
+    return Findings(graph, skeleton.keys, skeleton.p_value, screened, skeleton.dropped, tally)
+
+
+def _first_edges(s1: Ints, knowledge: Knowledge, within: bool) -> Ints:
+    """Keep a pair of unknown order if either end selected it, unless it only serves to condition on."""
+    source, target = split_keys(s1, len(knowledge))
+    turned = within & ~knowledge.precedes(source, target)
+    return union(s1, pair_keys(target[turned], source[turned], len(knowledge)), knowledge.required_keys)

@@ -1,0 +1,1 @@
+"""The score search, which is not in the paper. `recipe` runs it."""

@@ -1,0 +1,85 @@
+"""The score search's price for an edge, learnt from the data.
+
+An edge pays the chi-squared quantile of its degrees of freedom at some level, so blocks of any size compete
+fairly. The best level is where a candidate's z-score is as likely to come from a real edge as from one of
+the many absent ones. The absent ones are standard normal, and the density of real ones near that point is
+counted from the fit itself. So the price rises with the number of variables and, as weak edges become
+strong, with the number of rows.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._base.blocks import Blocks
+from podag_stats._base.knowledge import Knowledge, split_keys
+from podag_stats._base.types import Floats, Ints
+
+_WINDOW = 3.0  # the width, in z, over which the density of real edges is counted
+_PRIOR_EDGES = 4.0  # the weight that one kind of pair gives to the density over all pairs
+
+
+class Levels(NamedTuple):
+    """The level for pairs across layers, and for pairs of unknown order."""
+
+    across: float
+    beside: float
+
+
+def penalties(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) -> Floats:
+    """Price each candidate edge."""
+    from scipy.special import chdtri
+
+    sizes, which = np.unique(_degrees_of_freedom(blocks, keys), return_inverse=True)
+    across = knowledge.precedes(*split_keys(keys, len(knowledge)))
+    quantiles = np.where(across, chdtri(sizes, levels.across)[which], chdtri(sizes, levels.beside)[which])
+    return quantiles / _small_sample_factor(blocks)
+
+
+def p_values(blocks: Blocks, keys: Ints, gain: Floats) -> Floats:
+    """Turn likelihood ratio statistics into p-values."""
+    from scipy.special import chdtrc
+
+    return chdtrc(_degrees_of_freedom(blocks, keys), gain * _small_sample_factor(blocks))
+
+
+def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Blocks) -> Levels:
+    """Estimate the levels from the candidates' p-values under the current order."""
+    from scipy.special import ndtri
+
+    z, across = -ndtri(p_value / 2), knowledge.precedes(*split_keys(keys, len(knowledge)))
+    n_across = knowledge.n_pairs_across()
+    n_pairs = max(1.0, len(knowledge) * (len(knowledge) - 1) / 2)
+    # With no weak edge in sight, this floor makes the price log(rows) + 2 log(pairs per strong edge), an extended BIC.
+    floor = (1 + np.count_nonzero(z > 5)) / n_pairs / math.sqrt(blocks.columns.shape[1]) / 2
+    _, overall = _balance(z, n_pairs, floor, 1.0)
+    return Levels(
+        across=_balance(z[across], n_across, overall, _PRIOR_EDGES)[0],
+        # The search offers a pair of unknown order in both directions, so it has two chances to look real.
+        beside=_balance(z[~across], n_pairs - n_across, overall, _PRIOR_EDGES)[0] / 2,
+    )
+
+
+def _balance(z: Floats, n_pairs: float, prior: float, prior_edges: float) -> tuple[float, float]:
+    """Return the level at which real and absent edges are equally dense, and that density for one pair."""
+    density = prior
+    for _ in range(8):
+        threshold = math.sqrt(max(4.0, -2 * math.log(density * math.sqrt(math.pi / 2))))
+        level = math.erfc(threshold / math.sqrt(2))
+        real = max(0.0, np.count_nonzero((z > threshold) & (z < threshold + _WINDOW)) - n_pairs * level)
+        density = (real + prior_edges) / (n_pairs * _WINDOW + prior_edges / prior)
+    return level, density
+
+
+def _small_sample_factor(blocks: Blocks) -> float:
+    """Bartlett's correction for a variable with two other parents. One value for all keeps equivalent DAGs tied."""
+    n_rows = blocks.columns.shape[1]
+    return max(0.1, 1 - (1.5 + 3 * len(blocks.columns) / len(blocks.n_response)) / n_rows)
+
+
+def _degrees_of_freedom(blocks: Blocks, keys: Ints) -> Ints:
+    source, target = split_keys(keys, len(blocks.n_response))
+    return np.diff(blocks.start)[source] * blocks.n_response[target]

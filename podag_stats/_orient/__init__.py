@@ -1,0 +1,1 @@
+"""Direct the edges of a skeleton: colliders first, and then the rules."""

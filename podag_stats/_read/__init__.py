@@ -1,0 +1,1 @@
+"""The first stage: files, formulas and columns become arrays and indices."""

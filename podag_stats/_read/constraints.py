@@ -1,0 +1,77 @@
+"""Read required and forbidden edges, and check that some graph can honour them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError, listing
+from podag_stats._base.knowledge import UNORDERED, Knowledge
+from podag_stats._base.names import find_column
+from podag_stats._base.types import Name
+
+
+def read_knowledge(layers: Mapping[Name, int | None], required: Any, forbidden: Any) -> Knowledge:
+    """Combine the layers and the constraints, with the variables numbered as in `layers`."""
+    names = list(layers)
+    layer = np.array([UNORDERED if number is None else number for number in layers.values()], dtype=np.int64)
+    knowledge = Knowledge(layer, _read_pairs("required", required, names), _read_pairs("forbidden", forbidden, names))
+    both = sorted(knowledge.required & knowledge.forbidden)
+    if both:
+        arrows = listing((f"{names[a]!r} -> {names[b]!r}" for a, b in both), quote=False)
+        raise PodagError(f"An edge cannot be both required and forbidden: {arrows}. Take it off one list.")
+    if knowledge.required:
+        _refuse_cycles(knowledge, names)
+    return knowledge
+
+
+def _read_pairs(argument: str, pairs: Any, names: list[Name]) -> frozenset[tuple[int, int]]:
+    if isinstance(pairs, pd.DataFrame):
+        pairs = (pairs[["source", "target"]] if {"source", "target"} <= set(pairs.columns) else pairs).to_numpy(object)
+    pairs = arguments.several(pairs)
+    if not pairs:
+        return frozenset()
+    if not any(_is_sequence(item) for item in pairs):
+        pairs = [pairs]  # a single pair, as R sends it
+    by_text, index = {str(name): name for name in names}, {name: i for i, name in enumerate(names)}
+    found = set()
+    for pair in pairs:
+        ends = list(pair) if _is_sequence(pair) and not isinstance(pair, set | frozenset) else []
+        if len(ends) != 2:
+            raise PodagError(f"{argument} must hold (source, target) pairs, as in [('x', 'y')]; got {pair!r}.")
+        try:
+            source, target = (index[find_column(name, by_text)] for name in ends)
+        except PodagError as error:
+            raise PodagError(f"{argument} may only name variables that the spec names: {error}") from None
+        if source != target:
+            found.add((source, target))
+        elif argument == "required":
+            raise PodagError(f"required has an edge from {names[source]!r} to itself. A variable cannot cause itself.")
+    return frozenset(found)
+
+
+def _is_sequence(item: object) -> bool:
+    return isinstance(item, Iterable) and not isinstance(item, str)
+
+
+def _refuse_cycles(knowledge: Knowledge, names: list[Name]) -> None:
+    import networkx as nx
+
+    graph = nx.DiGraph(sorted(knowledge.required))
+    # Node -k is the boundary after layer k: a path that runs back against the layers closes a cycle through it.
+    for variable in list(graph):
+        layer = int(knowledge.layer[variable])
+        if layer != UNORDERED:
+            graph.add_edges_from([(1 - layer, variable)] * (layer > 1) + [(variable, -layer)])
+    graph.add_edges_from(pairwise(range(-1, -int(knowledge.layer.max()) - 1, -1)))
+    if nx.is_directed_acyclic_graph(graph):
+        return
+    cycle = nx.find_cycle(graph)
+    arrows = listing((f"{names[a]!r} -> {names[b]!r}" for a, b in cycle if min(a, b) >= 0), quote=False)
+    fault = "lead from a later layer back to an earlier one" if min(min(cycle)) < 0 else "form a cycle"
+    raise PodagError(f"These required edges {fault}: {arrows}. Drop or reverse one, or change the layers.")

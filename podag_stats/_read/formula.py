@@ -1,0 +1,250 @@
+"""Find the columns that each side of a formula stands for, and point at what is wrong."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from podag_stats._base.errors import PodagError, listing, suggestion
+from podag_stats._base.names import find_column
+from podag_stats._read.formula_syntax import BARE_NAME, Formula, Mistake, Term, backticked, parse
+
+MAX_LENGTH = 5_000_000
+_CONTEXT = 40  # Characters shown on each side of a mistake.
+_LONGEST_NAME = 200  # How far from a mistake to look for a name that lacks its backticks.
+_PLAIN_SELECTORS = {"starts_with": str.startswith, "ends_with": str.endswith, "contains": str.__contains__}
+
+_Chosen = dict[str | int, Term]  # Each column with the term that brought it in.
+
+
+def formula_layers(text: str, by_text: Mapping[str, str | int]) -> dict[str | int, int | None]:
+    """Map each column that the formula selects to its layer, from 1 at the right, or to None after ``|``."""
+    if len(text) > MAX_LENGTH:
+        raise PodagError(
+            f"The formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. "
+            "Use selectors, or give the layers as lists of names."
+        )
+    try:
+        return _Resolver(text, by_text).layers(parse(text))
+    except Mistake as mistake:
+        shown = _missing_backticks(text, mistake, by_text) or mistake
+        raise PodagError(f"{shown}\n{_caret(text, shown.start, shown.end)}") from None
+
+
+class _Resolver:
+    """The meaning of one formula's terms among one table's columns."""
+
+    def __init__(self, text: str, by_text: Mapping[str, str | int]) -> None:
+        self.text = text
+        self.by_text = by_text
+        self._selected: dict[tuple[str, str], list[str | int]] = {}
+
+    def layers(self, formula: Formula) -> dict[str | int, int | None]:
+        sides: list[tuple[Term, int | None]] = [
+            (side, len(formula.ordered) - position) for position, side in enumerate(formula.ordered)
+        ]
+        if formula.unordered:
+            sides.append((formula.unordered, None))
+        dotted = self.dotted_side([side for side, _ in sides])
+        layers: dict[str | int, int | None] = {}
+        placed: _Chosen = {}
+        for side, layer in sides:
+            chosen = self.choose(side, lenient=side is dotted)
+            if not chosen:
+                raise Mistake("No column is left on this side. Remove less, or drop the side.", side)
+            for label, term in chosen.items():
+                if label in placed:
+                    raise self.overlap(label, placed[label], term)
+                placed[label], layers[label] = term, layer
+        if dotted:
+            self.check_left_out(dotted, placed, self.choose(dotted, lenient=True))
+        return layers
+
+    def dotted_side(self, sides: list[Term]) -> Term | None:
+        """Find the side that holds the dot, and give the dot what no other side mentions."""
+        dots = [(side, term) for side in sides for term in _leaves(side) if term.kind == "."]
+        if not dots:
+            return None
+        if len(dots) > 1:
+            raise Mistake("'.' can stand only once. Name these columns, or use a selector.", dots[1][1])
+        dotted, dot = dots[0]
+        others = (term for side in sides if side is not dotted for term in _leaves(side))
+        mentioned = {label for term in others for label in self.select(term)}
+        rest = [label for label in self.by_text.values() if label not in mentioned]
+        if not rest and len(dotted.terms) == 1:
+            raise Mistake("'.' stands for no column, since all are named elsewhere. Drop this side.", dot)
+        self._selected[dot.kind, dot.value] = rest
+        return dotted
+
+    def choose(self, group: Term, *, lenient: bool) -> _Chosen:
+        """Add and remove a group's terms from left to right.
+
+        Removing what is not there is nearly always a slip, except beside the dot, as in ``y ~ . - y``.
+        """
+        chosen: _Chosen = {}
+        previous = group
+        for term in group.terms:
+            if term.kind == "group":
+                found = self.choose(term, lenient=lenient)
+            else:
+                found = dict.fromkeys(self.select(term), term)
+            if term.removed:
+                self.check_hyphen(previous, term)
+                removed = [chosen.pop(label) for label in found if label in chosen]
+                if not removed and not lenient:
+                    raise Mistake(
+                        "This removes nothing: '-' acts only on the terms before it on its own side. "
+                        "Move it there, or delete it.",
+                        term,
+                    )
+            else:
+                chosen.update(found)
+            previous = term
+        return chosen
+
+    def select(self, term: Term) -> list[str | int]:
+        """Return the columns of a name, a selector or the dot."""
+        if term.kind == "name":
+            return [self.column(term)]
+        key = term.kind, term.value
+        if key not in self._selected:
+            self._selected[key] = self.search(term)
+        return self._selected[key]
+
+    def column(self, term: Term) -> str | int:
+        try:
+            return find_column(term.value, self.by_text)
+        except PodagError as error:
+            if self.source(term) in ("0", "1"):
+                message = f"A formula has no intercept to add or remove. Delete the {term.value}."
+                raise Mistake(message, term) from None
+            raise Mistake(str(error), term) from None
+
+    def search(self, term: Term) -> list[str | int]:
+        if term.kind == "matches":
+            hits = self.match_pattern(term)
+        else:
+            hits = [_PLAIN_SELECTORS[term.kind](name, term.value) for name in self.by_text]
+        if not any(hits):
+            way_out = suggestion(term.value, self.by_text) or f" The columns are {listing(self.by_text)}."
+            raise Mistake(f"{self.source(term)} matches no column (case matters).{way_out}", term)
+        return [label for label, hit in zip(self.by_text.values(), hits, strict=True) if hit]
+
+    def match_pattern(self, term: Term) -> list[bool]:
+        """Search with Arrow's RE2: unlike `re` it never backtracks, and it knows R's ``[[:digit:]]``."""
+        import pyarrow.compute
+
+        try:
+            return pyarrow.compute.match_substring_regex(self.arrow_names, term.value).to_pylist()
+        except ValueError as error:
+            reason = str(error).removeprefix("Invalid regular expression: ")[:200]
+            raise Mistake(
+                f"This is not a valid regular expression ({reason}). For plain text use contains(); "
+                "in place of a look-around, remove columns with '-'.",
+                term,
+            ) from None
+
+    @cached_property
+    def arrow_names(self) -> Any:
+        import pyarrow
+
+        return pyarrow.array([name.encode(errors="replace") for name in self.by_text], pyarrow.string())
+
+    def check_hyphen(self, left: Term, right: Term) -> None:
+        """Refuse ``a-b`` where a column has that very name, even though a and b are columns too."""
+        if left.kind == right.kind == "name" and self.text[left.start : right.end] in self.by_text:
+            raise Mistake("This is both a column and a removal. Put backticks around the names.", left, right)
+
+    def check_left_out(self, dotted: Term, placed: _Chosen, beside_dot: _Chosen) -> None:
+        """Refuse ``starts_with("gene") ~ . - gene_id``, which reads as if gene_id were left out."""
+        for term in dotted.terms:
+            if term.removed and term.kind == "name" and (label := self.column(term)) not in beside_dot:
+                holder = placed.get(label)
+                if holder and holder.kind != "name":
+                    raise Mistake(
+                        f"{label!r} is still selected by {self.source(holder)} on another side. To leave it "
+                        f"out, write {self.source(holder)} - {_written(label)} there; to keep it, delete "
+                        "this removal.",
+                        term,
+                    )
+
+    def overlap(self, label: str | int, first: Term, second: Term) -> Mistake:
+        if first.kind == second.kind == "name":
+            return Mistake(f"{label!r} is on two sides, but a column has one layer. Remove one.", second)
+        selector = second if first.kind == "name" else first
+        return Mistake(
+            f"{label!r} is on two sides, through {self.source(first)} and through {self.source(second)}, but "
+            f"a column has one layer. Take it out of one, as in {self.source(selector)} - {_written(label)}.",
+            second,
+        )
+
+    def source(self, term: Term) -> str:
+        return _shortened(self.text[term.start : term.end])
+
+
+def _leaves(group: Term) -> Iterator[Term]:
+    for term in group.terms:
+        if term.kind == "group":
+            yield from _leaves(term)
+        else:
+            yield term
+
+
+def _is_bare(name: str) -> bool:
+    return name != "." and re.fullmatch(BARE_NAME, name) is not None
+
+
+def _written(label: str | int) -> str:
+    return str(label) if _is_bare(str(label)) else backticked(str(label))
+
+
+def _missing_backticks(text: str, mistake: Mistake, by_text: Mapping[str, str | int]) -> Mistake | None:
+    """Find a column's name, written without the backticks it needs, at the place of a mistake.
+
+    Spaces are ignored, because R rewrites AXR-1 as AXR - 1.
+    """
+    window = range(max(0, mistake.start - _LONGEST_NAME), min(len(text), mistake.start + _LONGEST_NAME))
+    places = [place for place in window if not text[place].isspace()]
+    nearby = "".join(text[place] for place in places)
+    for name in sorted(by_text, key=len, reverse=True):
+        squeezed = "".join(name.split())
+        if squeezed not in nearby or _is_bare(squeezed if name != name.strip() else name) or len(squeezed) < 2:
+            continue
+        for match in re.finditer(re.escape(squeezed), nearby):
+            start, end = places[match.start()], places[match.end() - 1] + 1
+            if start <= mistake.start < end and _stands_alone(text, start, end):
+                message = f"The name {name!r} needs backticks. Write {backticked(name)}."
+                return Mistake(message, Term("name", name, start, end))
+    return None
+
+
+def _stands_alone(text: str, start: int, end: int) -> bool:
+    """Tell whether a span is neither quoted nor part of a longer name."""
+    return not any(
+        re.match(f"{BARE_NAME}|[`'\"]", neighbour) for neighbour in (text[start - 1 : start], text[end : end + 1])
+    )
+
+
+def _caret(text: str, start: int, end: int) -> str:
+    """Show the part of the line around a span, with carets under the span."""
+    before = text[max(0, start - _CONTEXT - 1) : start].rpartition("\n")[2]
+    span, wrapped, _ = text[start:end].partition("\n")
+    after = "" if wrapped else text[end : end + _CONTEXT + 1].partition("\n")[0]
+    before = "..." + before[1:] if len(before) > _CONTEXT else before.lstrip()
+    after = after[:-1] + "..." if len(after) > _CONTEXT else after
+    span = _shortened(span)
+    line = "".join(char if char.isprintable() else " " for char in before + span + after)
+    return f"    {line.rstrip()}\n    {' ' * _width(before)}{'^' * max(1, _width(span))}"
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 2 * _CONTEXT else f"{text[:_CONTEXT]}...{text[-_CONTEXT // 2 :]}"
+
+
+def _width(text: str) -> int:
+    """Count terminal cells: two for an East Asian character and none for a combining mark."""
+    spacing = (char for char in text if unicodedata.category(char) not in ("Mn", "Me"))
+    return sum(2 if unicodedata.east_asian_width(char) in ("W", "F") else 1 for char in spacing)

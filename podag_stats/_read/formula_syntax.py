@@ -1,0 +1,266 @@
+"""Turn the text of a formula into terms that remember where they stand.
+
+    formula = side {"~" side} ["|" side]
+    side    = term {("+" | "-") term}
+    term    = name | "." | selector "(" string ")" | "(" side ")"
+
+Nothing here knows the data: `formula.py` finds the columns that the terms stand for.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from podag_stats._base.errors import listing, suggestion
+
+SELECTORS = ("starts_with", "ends_with", "contains", "matches")
+MAX_NESTING = 100
+
+# A bare name is defined by what it cannot hold, since \w leaves out the combining marks of many scripts.
+BARE_NAME = r"[^\s!-,\-/:-@\[-^`{-~]+"
+_TOKEN = re.compile(
+    rf"""(?P<power>[1-9](?:\.[0-9]+)?e\+[01][0-9]\b)
+      | (?P<name>{BARE_NAME})
+      | (?P<quoted>`[^`\\]*(?:\\.[^`\\]*)*`)
+      | (?P<string>"[^"\\]*(?:\\.[^"\\]*)*"|'[^'\\]*(?:\\.[^'\\]*)*')
+      | (?P<unclosed>[`"'].*)
+      | (?P<symbol>%\w*%|\S)""",
+    re.VERBOSE | re.DOTALL,
+)
+_ESCAPE = re.compile(
+    r"""(?P<bytes>(?:\\x[0-9a-fA-F]{1,2}|\\[0-3][0-7]{2}|\\[0-7]{1,2})+)
+      | \\(?P<point>[uU]\{[0-9a-fA-F]{1,8}\}|u[0-9a-fA-F]{1,4}|U[0-9a-fA-F]{1,8})
+      | \\(?P<letter>[abfnrtv\\`"' ])""",
+    re.VERBOSE,
+)
+_CONTROLS = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
+_NEW_COLUMN = "Add it to the data as a column of its own, and name that column."
+
+
+class Token(NamedTuple):
+    """A word or symbol of the formula; a symbol is its own kind."""
+
+    kind: str
+    value: str
+    start: int
+    end: int
+
+
+class Term(NamedTuple):
+    """A name, the dot, a selector (the kind is its name) or a group of further terms."""
+
+    kind: str
+    value: str
+    start: int
+    end: int
+    removed: bool = False
+    terms: tuple[Term, ...] = ()
+
+
+class Formula(NamedTuple):
+    """The sides as written, so latest first, and the group after ``|`` if there is one."""
+
+    ordered: list[Term]
+    unordered: Term | None
+
+
+class Mistake(Exception):
+    """What is wrong with a span of the formula, before the caret is drawn under it."""
+
+    def __init__(self, message: str, first: Token | Term, last: Token | Term | None = None) -> None:
+        super().__init__(message)
+        self.start, self.end = first.start, (last or first).end
+
+
+def parse(text: str) -> Formula:
+    """Split a formula into its sides, or raise a `Mistake`."""
+    return _Parser(text).formula()
+
+
+def backticked(name: str) -> str:
+    """Quote a name so that a formula reads it back unchanged."""
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    for match in _TOKEN.finditer(text):
+        kind, value = str(match.lastgroup), match.group()
+        if kind == "symbol" or value == ".":
+            kind = value
+        elif kind == "power":  # R deparses the name 100000 as 1e+05.
+            kind, value = "name", f"{float(value):.0f}"
+        elif kind in ("quoted", "string"):
+            value = _ESCAPE.sub(_unescape, value[1:-1])
+        yield Token(kind, value, *match.span())
+    end = len(text.rstrip())
+    yield Token("end", "", end, end + 1)
+
+
+def _unescape(match: re.Match[str]) -> str:
+    r"""Read one of R's escapes. Others, such as a regular expression's \d, keep their backslash."""
+    if letter := match["letter"]:
+        return _CONTROLS.get(letter, letter)
+    if match["point"]:
+        point = int(match["point"].strip("uU{}"), 16)
+        return chr(point) if point <= 0x10FFFF else match.group()
+    codes = match["bytes"].split("\\")[1:]
+    raw = bytes(int(code[1:], 16) if code[0] == "x" else int(code, 8) for code in codes)
+    try:
+        return raw.decode()  # Outside a UTF-8 locale, R writes an accented letter byte by byte.
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+class _Parser:
+    """Recursive descent in which only parentheses recurse, so the number of terms is free."""
+
+    def __init__(self, text: str) -> None:
+        self._rest = _tokens(text)
+        self.next = self.last = next(self._rest)
+
+    def take(self) -> Token:
+        self.last, self.next = self.next, next(self._rest, self.next)
+        return self.last
+
+    def accept(self, *kinds: str) -> bool:
+        if self.next.kind not in kinds:
+            return False
+        self.take()
+        return True
+
+    def formula(self) -> Formula:
+        ordered = [self.side(0)]
+        while self.accept("~"):
+            ordered.append(self.side(0))
+        unordered = self.side(0) if self.accept("|") else None
+        if self.next.kind in ("~", "|"):
+            raise Mistake("The unordered variables come last, after a single '|', as in y ~ x | u + v.", self.next)
+        if self.next.kind == ")":
+            raise Mistake("This ')' closes nothing. Remove it.", self.next)
+        return Formula(ordered, unordered)
+
+    def side(self, depth: int) -> Term:
+        terms = [self.term(depth)]
+        while self.accept("+", "-"):
+            removed = self.last.kind == "-"
+            term = self.term(depth)
+            terms.append(term._replace(removed=True) if removed else term)
+        if self.next.kind not in ("~", "|", ")", "end"):
+            raise self.bad_join(terms[-1])
+        return Term("group", "", terms[0].start, terms[-1].end, terms=tuple(terms))
+
+    def term(self, depth: int) -> Term:
+        before, token = self.last, self.take()
+        if token.kind == "name" and self.next.kind == "(":
+            return self.selector(token)
+        if token.kind in ("name", "quoted", "."):
+            return Term("." if token.kind == "." else "name", token.value, token.start, token.end)
+        if token.kind == "(":
+            return self.group(token, depth + 1)
+        raise self.bad_term(token, before)
+
+    def group(self, opening: Token, depth: int) -> Term:
+        if depth > MAX_NESTING:
+            raise Mistake(f"Parentheses nest more than {MAX_NESTING} deep. Remove some.", opening)
+        inside = self.side(depth)
+        if self.next.kind in ("~", "|"):
+            raise Mistake(f"'{self.next.kind}' cannot stand inside parentheses. Remove them.", self.next)
+        if not self.accept(")"):
+            raise Mistake("This '(' is never closed. Add a ')'.", opening)
+        return inside._replace(start=opening.start, end=self.last.end)
+
+    def selector(self, name: Token) -> Term:
+        arguments = self.arguments()
+        if name.value not in SELECTORS:
+            raise Mistake(_not_a_selector(name.value), name, self.last)
+        if [token.kind for token in arguments] != ["string"]:
+            raise Mistake(
+                f'{name.value} takes one piece of text in straight quotes, as in {name.value}("gene"). '
+                "For several, join selectors with '+'.",
+                name,
+                self.last,
+            )
+        return Term(name.value, arguments[0].value, name.start, self.last.end)
+
+    def arguments(self) -> list[Token]:
+        """Consume a call's parentheses and return what stood between them."""
+        opening, depth = self.take(), 1
+        inside: list[Token] = []
+        while depth:
+            token = self.take()
+            if token.kind == "unclosed":
+                raise _unclosed(token)
+            if token.kind == "end":
+                raise Mistake("This '(' is never closed. Add a ')'.", opening)
+            depth += (token.kind == "(") - (token.kind == ")")
+            inside.append(token)
+        return inside[:-1]
+
+    def bad_term(self, token: Token, before: Token) -> Mistake:
+        """Explain a token that stands where a term should."""
+        if token.kind == "unclosed":
+            return _unclosed(token)
+        if token.kind == "string":
+            return Mistake(f"Names are quoted with backticks. Write {backticked(token.value[:200])}.", token)
+        if token.kind == "-" and self.next.value == "1":
+            return Mistake("A formula has no intercept to add or remove. Delete '- 1'.", token, self.next)
+        if token.kind == "-":
+            return Mistake("'-' removes columns from the terms before it, as in y ~ . - id.", token)
+        if token.kind not in ("+", "~", "|", ")", "end"):
+            return _stray(token)
+        if before.kind in ("+", "-", "("):
+            return Mistake(f"A name must follow '{before.kind}'. Add one, or remove the sign.", before)
+        return Mistake(
+            "A side of the formula is empty. Name its columns, as in y1 + y2 ~ x1 + x2, "
+            "or write '.' alone if no order is known.",
+            token,
+        )
+
+    def bad_join(self, left: Term) -> Mistake:
+        """Explain a token that follows a term where only an operator may."""
+        token = self.take()
+        if token.kind == "unclosed":
+            return _unclosed(token)
+        if token.kind in ("name", "quoted", "string", ".", "("):
+            return Mistake(
+                "Put '+' between terms, or backticks around a name that holds spaces, as in `a b`.",
+                left,
+                token,
+            )
+        if token.kind not in (":", "*", "/", "^", "%in%"):
+            return _stray(token)
+        power = token.kind == "^" or (token.kind == "*" and self.accept("*"))
+        last = self.next if self.next.kind in ("name", "quoted", ".") else self.last
+        if power:
+            return Mistake(f"A formula cannot compute a power. {_NEW_COLUMN}", left, last)
+        return Mistake(
+            f"A formula has no interactions, ratios or ranges, so '{token.kind}' means nothing. Join names "
+            "with '+', or add the product or ratio to the data as a column of its own.",
+            left,
+            last,
+        )
+
+
+def _not_a_selector(name: str) -> str:
+    if name in ("c", "cbind"):
+        return f"A layer needs no {name}(). Join its names with '+', as in y1 + y2 ~ x."
+    if name == "everything":
+        return "Write '.' for every column that is not named elsewhere."
+    return (
+        f"A formula cannot compute {name[:200]}(...). {_NEW_COLUMN} The only functions are the selectors "
+        f"{listing(SELECTORS, quote=False)}.{suggestion(name, SELECTORS) if len(name) > 4 else ''}"
+    )
+
+
+def _unclosed(token: Token) -> Mistake:
+    return Mistake(f"This quote is never closed. Add the matching {token.value[0]}.", token)
+
+
+def _stray(token: Token) -> Mistake:
+    return Mistake(
+        f"{token.value[:200]!r} means nothing in a formula. Join names with '+' and layers with '~', "
+        "and put backticks around a name that holds punctuation.",
+        token,
+    )

@@ -1,0 +1,1 @@
+"""Views of a fit, all derived from its record."""

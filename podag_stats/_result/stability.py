@@ -1,0 +1,76 @@
+"""How often each edge comes back when the fit is repeated on resampled rows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._adjust.prepare import canonical_order, row_order
+from podag_stats._base.errors import PodagError
+from podag_stats._base.parallel import Workers
+from podag_stats._base.types import Bools
+from podag_stats._fit.learn import learn
+from podag_stats._fit.record import Record
+from podag_stats._read.table import Table
+
+RESAMPLING = ("subsample", "bootstrap")
+
+
+class _Shared(NamedTuple):
+    record: Record
+    table: Table
+    bootstrap: bool
+    seed: int
+    stop: Bools
+
+
+def stability(record: Record, table: Table, n_resamples: int, method: str, seed: int, workers: Workers) -> pd.DataFrame:
+    """Refit on each resample and count; see `Result.stability`."""
+    order = canonical_order(table, record.knowledge)
+    shared = _Shared(record, table.rows(row_order(table, order)), method == "bootstrap", seed, workers.stop)
+    with workers:
+        graphs = workers.map(_refit, shared, range(n_resamples), "Resampling")
+    present = Counter(pair for arrows in graphs for pair in {frozenset(arrow) for arrow in arrows})
+    directed = Counter((a, b) for arrows in graphs for a, b in arrows if (b, a) not in arrows)
+
+    rank = np.argsort(order).tolist()
+    fitted = [(a, b) for a, b, _ in record.edges.triples()]
+    others = (sorted(pair, key=rank.__getitem__) for pair in present.keys() - {frozenset(pair) for pair in fitted})
+    pairs = fitted + [(b, a) if directed[b, a] > directed[a, b] else (a, b) for a, b in others]
+    pairs.sort(key=lambda pair: (-present[frozenset(pair)], rank[pair[1]], rank[pair[0]]))
+    in_fit = set(fitted)
+    return pd.DataFrame(
+        {
+            "source": pd.Series([record.names[a] for a, _ in pairs], dtype=object),
+            "target": pd.Series([record.names[b] for _, b in pairs], dtype=object),
+            "frequency": np.array([present[frozenset(pair)] for pair in pairs]) / n_resamples,
+            "direction_frequency": np.array([directed[a, b] for a, b in pairs]) / n_resamples,
+            "reverse_frequency": np.array([directed[b, a] for a, b in pairs]) / n_resamples,
+            "in_fit": np.array([pair in in_fit for pair in pairs], dtype=bool),
+        }
+    )
+
+
+def _refit(shared: _Shared, number: int) -> set[tuple[int, int]]:
+    record, n_rows = shared.record, len(shared.table.values)
+    rng = np.random.default_rng([shared.seed, number])
+    rows = rng.choice(n_rows, n_rows if shared.bootstrap else (n_rows + 1) // 2, replace=shared.bootstrap)
+    try:
+        refit = learn(shared.table.rows(rows), record.knowledge, record.settings, Workers(stop=shared.stop))
+    except PodagError as error:
+        raise PodagError(f"A resample of {len(rows):,} rows cannot be fitted. {error}") from None
+    return _shared_with_copies(refit, record) | record.knowledge.required
+
+
+def _shared_with_copies(refit: Record, record: Record) -> set[tuple[int, int]]:
+    """Credit an edge to each column that is a copy in this resample alone, not only to the first by name."""
+    hidden = {j for _, *rest in record.copies for j in rest}
+    groups = {group[0]: [j for j in group if j not in hidden] for group in refit.copies}
+    arrows = {pair for a, b in refit.edges.arrows() for pair in product(groups.get(a, [a]), groups.get(b, [b]))}
+    fitted = record.edges.arrows() if groups else set()
+    twins = (pair for group in groups.values() for pair in combinations(group, 2) if {pair, pair[::-1]} & fitted)
+    return arrows | {arrow for pair in twins for arrow in (pair, pair[::-1])}

@@ -1,0 +1,139 @@
+"""A fit on one page, as text or HTML."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from podag_stats._base.errors import counted, listing
+from podag_stats._base.knowledge import UNORDERED
+from podag_stats._base.types import Ints
+from podag_stats._fit.plugins import describe
+from podag_stats._fit.record import Record
+from podag_stats._fit.settings import METHODS
+
+_N_STRONGEST = 8
+_RANKS_ONLY = "(p-values rank edges, but are not calibrated)"
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The layers, settings, counts, strongest edges and cautions of a fit.
+
+    It prints as text, and shows as HTML in a notebook; ``str(summary)`` and ``summary.to_html()`` give each.
+    """
+
+    _title: str
+    _tables: dict[str, list[tuple[str, str]]]
+    _cautions: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = [self._title]
+        for heading, rows in self._tables.items():
+            width = max(len(label) for label, _ in rows)
+            lines += ["", heading, *(f"  {label:<{width}}  {value}".rstrip() for label, value in rows)]
+        if self._cautions:
+            wrapper = textwrap.TextWrapper(
+                _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+            )
+            lines += ["", "Cautions", *map(wrapper.fill, self._cautions)]
+        return "\n".join(lines)
+
+    def to_html(self) -> str:
+        """Return the summary as a fragment of HTML."""
+        parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
+        for heading, rows in self._tables.items():
+            cells = ("".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row) for row in rows)
+            body = "".join(f"<tr>{row}</tr>" for row in cells)
+            parts.append(f"<p><em>{html.escape(heading)}</em></p><table>{body}</table>")
+        if self._cautions:
+            items = "".join(f"<li>{html.escape(caution)}</li>" for caution in self._cautions)
+            parts.append(f"<p><em>Cautions</em></p><ul>{items}</ul>")
+        # The classes stop a notebook from typesetting a name with dollar signs as mathematics.
+        return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+
+    _repr_html_ = to_html
+
+
+def headline(record: Record) -> str:
+    """Describe a fit in one line."""
+    layered = record.settings.method == "pc" and len(set(record.knowledge.layer.tolist()) - {UNORDERED}) > 1
+    method = METHODS[record.settings.method] + "+" * layered
+    return f"{method}: {counted(len(record.edges.source), 'edge')} among {counted(len(record.names), 'variable')}"
+
+
+def resolved_settings(record: Record) -> dict[str, Any]:
+    """List the options of a fit, with each "auto" as it was resolved."""
+    shown = {}
+    for name, value in record.settings.shown().items():
+        shown[name] = value
+        if name == "alpha" and record.settings.search == "score":
+            shown["alpha_within"] = record.alpha_beside
+    return shown | {"screen": describe(record.settings.screen, record.screen_alpha), "alpha": record.alpha}
+
+
+def summarise(record: Record) -> Summary:
+    """Gather the parts of the summary."""
+    shown = {key: value for key, value in resolved_settings(record).items() if value is not None or key == "max_depth"}
+    settings = [(key, f"{value:.3g}" if isinstance(value, float) else str(value)) for key, value in shown.items()]
+    for name in ("required", "forbidden"):
+        if pairs := getattr(record.knowledge, name):
+            settings.append((name, counted(len(pairs), "edge")))
+    across = record.knowledge.precedes(record.edges.source, record.edges.target)
+    tables = {
+        "Layers, earliest first": _layers(record),
+        "Settings": settings,
+        "Counts": _counts(record),
+        f"Strongest edges across layers {_RANKS_ONLY}": _strongest(record, np.flatnonzero(across)),
+        f"Strongest {'other ' * bool(across.any())}edges {_RANKS_ONLY}": _strongest(record, np.flatnonzero(~across)),
+    }
+    return Summary(headline(record), {heading: rows for heading, rows in tables.items() if rows}, record.cautions)
+
+
+def _printable(name: object) -> str:
+    return str(name) if str(name).isprintable() else repr(name)
+
+
+def _layers(record: Record) -> list[tuple[str, str]]:
+    rows = []
+    for group in sorted(record.knowledge.groups(), key=lambda group: record.knowledge.layer[group[0]] == UNORDERED):
+        number, names = (
+            record.knowledge.layer[group[0]],
+            (_printable(record.names[j]) for j in group.tolist()),
+        )
+        rows.append(("unordered" if number == UNORDERED else str(number), listing(names, quote=False)))
+    return rows
+
+
+def _counts(record: Record) -> list[tuple[str, str]]:
+    edges, knowledge, (fewest, most) = record.edges, record.knowledge, record.rows_used
+    across = knowledge.precedes(edges.source, edges.target)
+    kinds = Counter(zip(across.tolist(), edges.directed.tolist(), strict=True))
+    used = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,} in a test,"
+    rows = [
+        ("rows used", used if fewest == record.n_rows else f"{used} of {record.n_rows:,}"),
+        ("edges across layers", f"{kinds[True, True]:,}"),
+    ]
+    if record.settings.within:
+        rows.append(("other edges", f"{kinds[False, True]:,} directed, {kinds[False, False]:,} undirected"))
+    if record.settings.method == "podag":
+        rows.append(("candidates kept", f"{len(record.s0):,} by the first screen, {len(record.s1):,} by the second"))
+    rows.append(("parent sets scored" if record.settings.search == "score" else "tests", f"{record.n_tests:,}"))
+    return rows
+
+
+def _strongest(record: Record, among: Ints) -> list[tuple[str, str]]:
+    edges, rows = record.edges, []
+    for i in among[np.argsort(edges.p_value[among], kind="stable")[:_N_STRONGEST]]:
+        source, target = _printable(record.names[edges.source[i]]), _printable(record.names[edges.target[i]])
+        p_value = edges.p_value[i]
+        evidence = "not tested" if math.isnan(p_value) else f"p = {p_value:.2g}" if p_value > 1e-300 else "p < 1e-300"
+        rows.append((f"{source} {'->' if edges.directed[i] else '--'} {target}", evidence))
+    return rows

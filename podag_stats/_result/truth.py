@@ -1,0 +1,76 @@
+"""Score a fit against a known graph."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._base.errors import PodagError, listing
+from podag_stats._base.knowledge import Knowledge, pair_keys
+from podag_stats._fit.record import Record
+from podag_stats._independence.oracle import as_digraph, is_unlabelled
+from podag_stats._orient.known import equivalence_class
+from podag_stats._orient.rules import UNDIRECTED
+from podag_stats._result.simulation import Simulation
+
+
+def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
+    """Return what the fit could at best have found, with an undirected edge listed both ways.
+
+    That is the true DAG's maximal PDAG, unless the fit directs every edge or the truth is no DAG within the
+    layers; then it is the truth as given.
+    """
+    import networkx as nx
+
+    graph, knowledge = (
+        as_digraph(truth.edges if isinstance(truth, Simulation) else truth, "truth"),
+        record.knowledge,
+    )
+    by_position = is_unlabelled(truth)
+    if by_position and len(graph) != len(record.names):
+        raise PodagError(f"truth has {len(graph)} variables and the fit {len(record.names)}. Label it as a DataFrame.")
+    index = {str(j if by_position else name): j for j, name in enumerate(record.names)}
+    if len(graph) and not any(str(node) in index for node in graph):
+        raise PodagError(
+            f"truth shares no variable with the fit: it has {listing(graph)}, and the fit {listing(record.names)}."
+        )
+    arrows = {(index[str(a)], index[str(b)]) for a, b in graph.edges if str(a) in index and str(b) in index and a != b}
+    if not record.settings.within:
+        return {(a, b) for a, b in arrows if knowledge.precedes(a, b) or knowledge.precedes(b, a)}
+    identified = record.settings.search == "score" and record.settings.model == "additive"
+    if identified or not nx.is_directed_acyclic_graph(graph) or any(knowledge.precedes(b, a) for a, b in arrows):
+        return arrows
+    source, target = np.array(list(arrows), dtype=np.int64).reshape(-1, 2).T
+    honoured = Knowledge(knowledge.layer, knowledge.required & arrows, knowledge.forbidden - arrows)
+    edges = equivalence_class(np.sort(pair_keys(source, target, len(knowledge))), honoured).edges
+    return set(edges) | {(b, a) for (a, b), reason in edges.items() if reason == UNDIRECTED}
+
+
+def scores(record: Record, truth: Any) -> pd.Series:
+    """Count and rate the agreements of a fit with the truth."""
+    true, found = true_arrows(record, truth), record.edges.arrows()
+    true_pairs, found_pairs = ({frozenset(arrow) for arrow in arrows} for arrows in (true, found))
+    hits, wrong = len(true_pairs & found_pairs), len({frozenset(arrow) for arrow in true ^ found})
+    n_pairs = math.comb(len(record.names), 2) if record.settings.within else record.knowledge.n_pairs_across()
+
+    def share(part: float, whole: float) -> float:
+        return part / whole if whole else np.nan
+
+    return pd.Series(
+        {
+            "true_positives": hits,
+            "false_positives": len(found_pairs) - hits,
+            "false_negatives": len(true_pairs) - hits,
+            "wrong_directions": wrong - len(true_pairs ^ found_pairs),
+            "precision": share(hits, len(found_pairs)),
+            "recall": share(hits, len(true_pairs)),
+            "false_positive_rate": share(len(found_pairs) - hits, n_pairs - len(true_pairs)),
+            "f1": share(2 * hits, len(true_pairs) + len(found_pairs)),
+            "shd": wrong,
+            "errors": share(wrong, len(true_pairs)),
+        },
+        dtype=float,
+    )

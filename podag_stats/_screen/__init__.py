@@ -1,0 +1,1 @@
+"""The screens, and the paper's screening loop that calls them."""

@@ -1,1 +1,0 @@
-"""Screens: select, among some candidates, those on which a target depends."""
