@@ -142,7 +142,7 @@ def add_bg_knowledge(graph: Any, required: Iterable[tuple[Name, Name]] = (), *, 
     adjacency = adjacency_of(graph)
     names, matrix = adjacency.columns.tolist(), adjacency.to_numpy()
     layers = {} if spec is None else resolve_spec(spec, names)
-    knowledge = read_knowledge({name: layers.get(name) for name in names}, required, ())
+    knowledge = read_knowledge({name: layers.get(name) for name in names}, required, (), {})
     source, target = np.nonzero(matrix | matrix.T)
     across = knowledge.precedes(source, target)
     arrows = sorted({*knowledge.required, *zip(source[across].tolist(), target[across].tolist(), strict=True)})

@@ -11,7 +11,7 @@ from podag_stats._base.errors import PodagError
 from podag_stats._base.names import find_column
 from podag_stats._read.formula import MAX_LENGTH
 from podag_stats._read.formula_syntax import backticked
-from podag_stats._read.spec import resolve_spec
+from podag_stats._read.spec import read_spec, resolve_spec
 
 PLAIN = ["id", "x1", "x2", "y1", "y2", "u"]
 ODD = [
@@ -107,7 +107,21 @@ def test_odd_names(written, label):
         ("y1 ~ start_with('x')", "start_with('x')", "Did you mean 'starts_with'"),
         ("y1 ~ starts_with(x)", "starts_with(x)", "quotes"),
         ("y1 ~ matches('[x')", "matches('[x')", "not a valid regular expression"),
-        ("y1 ~ log(abs(x1)) + x2", "log(abs(x1))", "column of its own"),
+        ("y1 ~ log(abs(x1)) + x2", "abs(x1)", "column of its own"),
+        ("y1 ~ log(sqrt(x1)) + x2", "sqrt(x1)", "inside another"),
+        ("y1 ~ log(x1, 2)", ",", "no options"),
+        ("y1 ~ log(x1 + 1)", "1", "log1p"),
+        ("y1 ~ log()", "(", "must follow"),
+        ("y1 ~ x1 + log(x1)", "x1", "used twice, as it stands and in log(x1)"),
+        ("sqrt(x1) ~ log(x1)", "x1", "used twice"),
+        ("y1 ~ starts_with('x') + factor(x1)", "x1", "write starts_with('x') - x1"),
+        ("y1 ~ x1 + x2 - log(x1)", "log(x1)", "removes nothing"),
+        ("Surv(y1, y2) ~ y2", "y2", "used twice"),
+        ("Surv(y1, y1) ~ x1", "Surv(y1, y1)", "two different"),
+        ("Surv(y1) ~ x1", "Surv(y1)", "two columns"),
+        ("Surv(u, y1, y2) ~ x1", "Surv(u, y1, y2)", "two columns"),
+        ("Surv(y1, y2 == 2) ~ x1", "Surv(y1, y2 == 2)", "column of its own"),
+        ("surv(y1, y2) ~ x1", "surv(y1, y2)", "Did you mean 'Surv'"),
         ("cbind(y1, y2) ~ x1", "cbind(y1, y2)", "'+'"),
         ("y1 ~ x1:x2 + u", "x1:x2", "interactions"),
         ("y1 ~ x1 * x2", "x1 * x2", "interactions"),
@@ -257,6 +271,61 @@ def test_missing_number_means_unordered(spec):
 )
 def test_bad_lists_and_maps(spec, advice):
     assert advice in refusal(spec)
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected"),
+    [
+        ("log(y1) + sqrt(y2) ~ factor(x1 + x2)", layers(["x1", "x2"], ["log(y1)", "sqrt(y2)"])),
+        ("Surv( y1,`y2` ) ~ . - id + log1p(u)", layers(["x1", "x2", "log1p(u)"], ["Surv(y1, y2)"])),
+        ("y1 ~ log(.) - id - y2 + count(u)", layers(["log(x1)", "log(x2)", "u"], ["y1"])),
+        ("y1 ~ log(. - id - y2) + u", layers(["log(x1)", "log(x2)", "u"], ["y1"])),
+        ("y1 ~ starts_with('x') - x1 + log(x1)", layers(["log(x1)", "x2"], ["y1"])),
+        ([["log(starts_with('x'))"], "Surv(y1,y2)"], layers(["log(x1)", "log(x2)"], ["Surv(y1, y2)"])),
+        ({"factor(u)": 1, "Surv(y1, y2)": 2}, layers(["u"], ["Surv(y1, y2)"])),
+    ],
+)
+def test_functions(spec, expected):
+    assert resolve_spec(spec, PLAIN) == expected
+
+
+def test_a_function_names_its_variable_and_keeps_its_columns():
+    names, derived, _ = read_spec("Surv(y1, y2) ~ log(`a b`) + factor(7) + u", ODD, (), (), {})
+    assert names == ["Surv(y1, y2)", "u", "log(a b)", 7]
+    assert derived == {"Surv(y1, y2)": ("Surv", "y1", "y2"), "log(a b)": ("log", "a b", None), 7: ("factor", 7, None)}
+    assert read_spec([names], ODD, (), (), {}).names == names
+
+
+def test_a_column_that_looks_like_a_term():
+    columns = ["x", "log(x)", "y"]
+    assert read_spec(["log(x)", "y"], columns, (), (), {}).derived == {}
+    assert "same name" in refusal("y ~ log(x) + .", columns)
+    assert resolve_spec("y ~ log(x + `log(x)`)", columns) == layers(["log(x)", "log(log(x))"], ["y"])
+
+
+def test_constraints_name_a_variable_or_its_column():
+    known = read_spec("Surv(y1, y2) ~ log(x1) + x2", PLAIN, [("x1", "y2")], [("x2", "log(x1)")], {}).knowledge
+    assert (known.required, known.forbidden) == ({(0, 2)}, {(1, 0)})
+
+
+def test_a_censored_time_is_never_a_cause():
+    known = read_spec("Surv(x1, x2) + Surv(y1, y2) + u ~ id", PLAIN, (), (), {}).knowledge
+    assert not known.forbidden
+    assert known.forbidden_keys.tolist() == [3 * 4 + 1, 3 * 4 + 2]
+    assert "puts 'u' after it" in refusal("u ~ Surv(y1, y2)")
+    with pytest.raises(PodagError, match="cannot be a cause"):
+        read_spec("Surv(y1, y2) + u", PLAIN, [("y1", "u")], (), {})
+
+
+def test_columns_that_an_option_has():
+    def names(spec):
+        return read_spec(spec, PLAIN, (), (), {"id": "groups", "x1": "adjust"}).names
+
+    assert names("y1 ~ .") == names("y1 ~ . - id") == ["x2", "y1", "y2", "u"]
+    assert names("y1 ~ starts_with('x')") == names("y1 ~ x2 - x1") == ["x2", "y1"]
+    for spec in ("y1 ~ x1", "y1 ~ log(x1)", "Surv(y1, x1) ~ u", ["x1", "y1"], {"x1": 1}):
+        with pytest.raises(PodagError, match="'x1' is given to adjust"):
+            names(spec)
 
 
 def test_find_column_prefers_the_exact_text():

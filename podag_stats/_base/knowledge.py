@@ -63,6 +63,7 @@ class Knowledge:
     layer: Ints  # 1, 2, ..., or UNORDERED
     required: frozenset[tuple[int, int]] = frozenset()
     forbidden: frozenset[tuple[int, int]] = frozenset()
+    sinks: frozenset[int] = frozenset()  # censored times, which cause nothing, except perhaps each other
 
     def __len__(self) -> int:
         return len(self.layer)
@@ -96,8 +97,10 @@ class Knowledge:
 
     @cached_property
     def forbidden_keys(self) -> Ints:
-        """The forbidden edges as sorted pair keys."""
-        return self._keys(self.forbidden)
+        """The forbidden edges as sorted pair keys: the user's, and those out of a sink that the order leaves open."""
+        sinks = sorted(self.sinks)
+        implied = (pair_keys(sink, np.setdiff1d(self.beside(sink), sinks), len(self)) for sink in sinks)
+        return union(self._keys(self.forbidden), *implied)
 
     @cached_property
     def banned_keys(self) -> Ints:
@@ -114,18 +117,20 @@ class Knowledge:
             frozenset((index[a], index[b]) for a, b in pairs if a in index and b in index)
             for pairs in (self.required, self.forbidden)
         )
-        return Knowledge(self.layer[variables], required, forbidden)
+        return Knowledge(
+            self.layer[variables], required, forbidden, frozenset(index[j] for j in self.sinks if j in index)
+        )
 
     def saved(self) -> dict[str, Any]:
         """Return the entries of a saved fit that hold the knowledge."""
         pairs = {name: sorted(map(list, getattr(self, name))) for name in ("required", "forbidden")}
-        return {"layer": self.layer.tolist(), **pairs}
+        return {"layer": self.layer.tolist(), **pairs, "sinks": sorted(self.sinks)}
 
     @classmethod
     def restored(cls, content: dict[str, Any]) -> Knowledge:
         """Undo `saved`."""
         required, forbidden = (frozenset((a, b) for a, b in content[name]) for name in ("required", "forbidden"))
-        return cls(np.array(content["layer"], dtype=np.int64), required, forbidden)
+        return cls(np.array(content["layer"], dtype=np.int64), required, forbidden, frozenset(content.get("sinks", ())))
 
     def _keys(self, pairs: frozenset[tuple[int, int]]) -> Ints:
         source, target = np.array(list(pairs), dtype=np.int64).reshape(-1, 2).T

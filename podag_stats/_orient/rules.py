@@ -72,7 +72,8 @@ class _Graph:
     def apply_knowledge(self) -> None:
         for a, b in sorted(self.knowledge.required):
             self._draw(a, b, "required")
-        for b, a in sorted(self.knowledge.forbidden):
+        source, target = split_keys(self.knowledge.forbidden_keys, len(self.knowledge))
+        for b, a in sorted(zip(source.tolist(), target.tolist(), strict=True)):
             if b in self.open[a] and not self._try(a, b, "forbidden"):
                 self._erase(a, b)
                 self.impossible.append((a, b))

@@ -14,13 +14,23 @@ from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import UNORDERED, Knowledge
 from podag_stats._base.names import find_column
 from podag_stats._base.types import Name
+from podag_stats._read.derived import Derived
 
 
-def read_knowledge(layers: Mapping[Name, int | None], required: Any, forbidden: Any) -> Knowledge:
+def read_knowledge(
+    layers: Mapping[Name, int | None], required: Any, forbidden: Any, derived: Mapping[Name, Derived]
+) -> Knowledge:
     """Combine the layers and the constraints, with the variables numbered as in `layers`."""
     names = list(layers)
     layer = np.array([UNORDERED if number is None else number for number in layers.values()], dtype=np.int64)
-    knowledge = Knowledge(layer, _read_pairs("required", required, names), _read_pairs("forbidden", forbidden, names))
+    survival = {name for name, form in derived.items() if form.function == "Surv"}
+    knowledge = Knowledge(
+        layer,
+        _read_pairs("required", required, names, derived),
+        _read_pairs("forbidden", forbidden, names, derived),
+        frozenset(j for j, name in enumerate(names) if name in survival),
+    )
+    _refuse_effects_of_survival(knowledge, names)
     both = sorted(knowledge.required & knowledge.forbidden)
     if both:
         arrows = listing((f"{names[a]!r} -> {names[b]!r}" for a, b in both), quote=False)
@@ -30,7 +40,25 @@ def read_knowledge(layers: Mapping[Name, int | None], required: Any, forbidden: 
     return knowledge
 
 
-def _read_pairs(argument: str, pairs: Any, names: list[Name]) -> frozenset[tuple[int, int]]:
+def _refuse_effects_of_survival(knowledge: Knowledge, names: list[Name]) -> None:
+    for sink in sorted(knowledge.sinks):
+        later = np.flatnonzero(knowledge.precedes(sink, np.arange(len(names))))
+        if len(later):
+            raise PodagError(
+                f"{names[sink]} is a censored time, which cannot be a cause, but the spec puts "
+                f"{listing(names[j] for j in later)} after it. Put it last: leftmost, in a formula."
+            )
+    for a, b in sorted(knowledge.required):
+        if a in knowledge.sinks:
+            raise PodagError(
+                f"{names[a]} is a censored time, which cannot be a cause, but an edge from it to {names[b]!r} is "
+                "required. Drop or reverse that edge."
+            )
+
+
+def _read_pairs(
+    argument: str, pairs: Any, names: list[Name], derived: Mapping[Name, Derived]
+) -> frozenset[tuple[int, int]]:
     if isinstance(pairs, pd.DataFrame):
         pairs = (pairs[["source", "target"]] if {"source", "target"} <= set(pairs.columns) else pairs).to_numpy(object)
     pairs = arguments.several(pairs)
@@ -38,7 +66,8 @@ def _read_pairs(argument: str, pairs: Any, names: list[Name]) -> frozenset[tuple
         return frozenset()
     if not any(_is_sequence(item) for item in pairs):
         pairs = [pairs]  # a single pair, as R sends it
-    by_text, index = {str(name): name for name in names}, {name: i for i, name in enumerate(names)}
+    aliases = {str(alias): name for name, form in derived.items() for alias in (*form.columns, form.term)}
+    by_text, index = aliases | {str(name): name for name in names}, {name: i for i, name in enumerate(names)}
     found = set()
     for pair in pairs:
         ends = list(pair) if _is_sequence(pair) and not isinstance(pair, set | frozenset) else []

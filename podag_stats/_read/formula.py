@@ -5,41 +5,70 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from podag_stats._base.errors import PodagError, listing, suggestion
 from podag_stats._base.names import find_column
-from podag_stats._read.formula_syntax import BARE_NAME, Formula, Mistake, Term, backticked, parse
+from podag_stats._base.types import Name
+from podag_stats._read.derived import Columns, Derived, used_twice
+from podag_stats._read.formula_syntax import BARE_NAME, SELECTORS, Formula, Mistake, Term, backticked, parse
 
 MAX_LENGTH = 5_000_000
 _CONTEXT = 40  # Characters shown on each side of a mistake.
 _LONGEST_NAME = 200  # How far from a mistake to look for a name that lacks its backticks.
 _PLAIN_SELECTORS = {"starts_with": str.startswith, "ends_with": str.endswith, "contains": str.__contains__}
 
-_Chosen = dict[str | int, Term]  # Each column with the term that brought it in.
+
+class _Choice(NamedTuple):
+    """The term that brought a column in, and the function that applies to it."""
+
+    term: Term
+    form: Derived | None = None
 
 
-def formula_layers(text: str, by_text: Mapping[str, str | int]) -> dict[str | int, int | None]:
+_Chosen = dict[Name, _Choice]
+
+
+def formula_layers(text: str, columns: Columns) -> dict[Name, int | None]:
     """Map each column that the formula selects to its layer, from 1 at the right, or to None after ``|``."""
     if len(text) > MAX_LENGTH:
         raise PodagError(
             f"The formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. "
             "Use selectors, or give the layers as lists of names."
         )
+    with _pointing(text, columns):
+        return _Resolver(text, columns).layers(parse(text))
+
+
+def term_columns(text: str, columns: Columns) -> list[Name]:
+    """List the columns of one call, such as ``log(a + b)``, that stands in a list or a map in place of a name."""
+    with _pointing(text, columns):
+        formula = parse(text)
+        side = formula.ordered[0]
+        if side.end < len(text.rstrip()) or any(term.kind == "." for _, term in _leaves(side)):
+            raise Mistake("Outside a formula, give one name or one term such as log(x), without '.'.", side)
+        return list(_Resolver(text, columns).layers(formula))
+
+
+@contextmanager
+def _pointing(text: str, columns: Columns) -> Iterator[None]:
+    """Turn a mistake into an error that shows its place."""
     try:
-        return _Resolver(text, by_text).layers(parse(text))
+        yield
     except Mistake as mistake:
-        shown = _missing_backticks(text, mistake, by_text) or mistake
+        shown = _missing_backticks(text, mistake, columns.by_text) or mistake
         raise PodagError(f"{shown}\n{_caret(text, shown.start, shown.end)}") from None
 
 
 class _Resolver:
     """The meaning of one formula's terms among one table's columns."""
 
-    def __init__(self, text: str, by_text: Mapping[str, str | int]) -> None:
+    def __init__(self, text: str, columns: Columns) -> None:
         self.text = text
-        self.by_text = by_text
+        self.columns = columns
+        self.by_text = columns.by_text
         self._selected: dict[tuple[str, str], list[str | int]] = {}
 
     def layers(self, formula: Formula) -> dict[str | int, int | None]:
@@ -54,25 +83,39 @@ class _Resolver:
         for side, layer in sides:
             chosen = self.choose(side, lenient=side is dotted)
             if not chosen:
-                raise Mistake("No column is left on this side. Remove less, or drop the side.", side)
-            for label, term in chosen.items():
+                raise Mistake(
+                    f"No column is left on this side. {self.passed_over()}Remove less, or drop the side.", side
+                )
+            for label, choice in chosen.items():
+                self.use(label, choice)
                 if label in placed:
-                    raise self.overlap(label, placed[label], term)
-                placed[label], layers[label] = term, layer
+                    raise self.overlap(label, placed[label].term, choice.term)
+                placed[label], layers[label] = choice, layer
         if dotted:
             self.check_left_out(dotted, placed, self.choose(dotted, lenient=True))
         return layers
 
+    def use(self, label: Name, choice: _Choice) -> None:
+        try:
+            self.columns.use(label, choice.form)
+        except PodagError as error:
+            raise Mistake(str(error), choice.term) from None
+
+    def passed_over(self) -> str:
+        options = " or ".join(dict.fromkeys(self.columns.reserved.values()))
+        return f"Columns given to {options} do not count. " if options else ""
+
     def dotted_side(self, sides: list[Term]) -> Term | None:
-        """Find the side that holds the dot, and give the dot what no other side mentions."""
-        dots = [(side, term) for side in sides for term in _leaves(side) if term.kind == "."]
+        """Find the side that holds the dot. It gets what is not mentioned on another side or in another form."""
+        leaves = [(side, function, term) for side in sides for function, term in _leaves(side)]
+        dots = [leaf for leaf in leaves if leaf[2].kind == "."]
         if not dots:
             return None
         if len(dots) > 1:
-            raise Mistake("'.' can stand only once. Name these columns, or use a selector.", dots[1][1])
-        dotted, dot = dots[0]
-        others = (term for side in sides if side is not dotted for term in _leaves(side))
-        mentioned = {label for term in others for label in self.select(term)}
+            raise Mistake("'.' can stand only once. Name these columns, or use a selector.", dots[1][2])
+        dotted, own_function, dot = dots[0]
+        others = (term for side, function, term in leaves if side is not dotted or function != own_function)
+        mentioned = {label for term in others for label in self.select(term)} | set(self.columns.reserved)
         rest = [label for label in self.by_text.values() if label not in mentioned]
         if not rest and len(dotted.terms) == 1:
             raise Mistake("'.' stands for no column, since all are named elsewhere. Drop this side.", dot)
@@ -80,30 +123,58 @@ class _Resolver:
         return dotted
 
     def choose(self, group: Term, *, lenient: bool) -> _Chosen:
-        """Add and remove a group's terms from left to right.
+        """Add and remove a group's terms from left to right, and apply its function.
 
         Removing what is not there is nearly always a slip, except beside the dot, as in ``y ~ . - y``.
         """
+        if group.value == "Surv":
+            time, event = map(self.column, group.terms)
+            if time == event:
+                raise Mistake("Surv needs two different columns: the time, and whether the event was seen.", group)
+            return {time: _Choice(group, Derived(group.value, time, event))}
         chosen: _Chosen = {}
         previous = group
         for term in group.terms:
             if term.kind == "group":
                 found = self.choose(term, lenient=lenient)
             else:
-                found = dict.fromkeys(self.select(term), term)
+                found = dict.fromkeys(self.select(term), _Choice(term))
             if term.removed:
                 self.check_hyphen(previous, term)
-                removed = [chosen.pop(label) for label in found if label in chosen]
-                if not removed and not lenient:
-                    raise Mistake(
-                        "This removes nothing: '-' acts only on the terms before it on its own side. "
-                        "Move it there, or delete it.",
-                        term,
-                    )
+                self.remove(chosen, found, term, lenient=lenient)
             else:
-                chosen.update(found)
+                self.add(chosen, found)
             previous = term
-        return chosen
+        if not group.value:
+            return chosen
+        return {label: _Choice(choice.term, Derived(group.value, label)) for label, choice in chosen.items()}
+
+    def add(self, chosen: _Chosen, found: _Chosen) -> None:
+        for label, choice in found.items():
+            if choice.term.kind in SELECTORS and label in self.columns.reserved:
+                continue
+            first = chosen.get(label, choice)
+            if first.form != choice.form:
+                selectors = [each.term for each in (first, choice) if each.term.kind in SELECTORS]
+                advice = (
+                    f" To take it out of a selector, write {self.source(selectors[0])} - {_written(label)}."
+                    if selectors
+                    else ""
+                )
+                raise Mistake(used_twice(label, first.form, choice.form) + advice, choice.term)
+            chosen[label] = choice
+
+    def remove(self, chosen: _Chosen, found: _Chosen, term: Term, *, lenient: bool) -> None:
+        """Remove columns. A bare name removes its column in any form, as in ``log(.) - id``."""
+        gone = [label for label in found if label in chosen and found[label].form in (None, chosen[label].form)]
+        if not gone and not lenient and found and self.columns.reserved.keys().isdisjoint(found):
+            raise Mistake(
+                "This removes nothing: '-' acts only on the terms before it on its own side. "
+                "Move it there, or delete it.",
+                term,
+            )
+        for label in gone:
+            del chosen[label]
 
     def select(self, term: Term) -> list[str | int]:
         """Return the columns of a name, a selector or the dot."""
@@ -119,7 +190,8 @@ class _Resolver:
             return find_column(term.value, self.by_text)
         except PodagError as error:
             if self.source(term) in ("0", "1"):
-                message = f"A formula has no intercept to add or remove. Delete the {term.value}."
+                message = f"A formula has no intercept and does no arithmetic. Delete the {term.value}."
+                message += " For log(x + 1), write log1p(x)." * ("log(" in self.text)
                 raise Mistake(message, term) from None
             raise Mistake(str(error), term) from None
 
@@ -162,8 +234,8 @@ class _Resolver:
         """Refuse ``starts_with("gene") ~ . - gene_id``, which reads as if gene_id were left out."""
         for term in dotted.terms:
             if term.removed and term.kind == "name" and (label := self.column(term)) not in beside_dot:
-                holder = placed.get(label)
-                if holder and holder.kind != "name":
+                holder = placed[label].term if label in placed else None
+                if holder and holder.kind in SELECTORS:
                     raise Mistake(
                         f"{label!r} is still selected by {self.source(holder)} on another side. To leave it "
                         f"out, write {self.source(holder)} - {_written(label)} there; to keep it, delete "
@@ -172,7 +244,7 @@ class _Resolver:
                     )
 
     def overlap(self, label: str | int, first: Term, second: Term) -> Mistake:
-        if first.kind == second.kind == "name":
+        if first.kind not in SELECTORS and second.kind not in SELECTORS:
             return Mistake(f"{label!r} is on two sides, but a column has one layer. Remove one.", second)
         selector = second if first.kind == "name" else first
         return Mistake(
@@ -185,12 +257,13 @@ class _Resolver:
         return _shortened(self.text[term.start : term.end])
 
 
-def _leaves(group: Term) -> Iterator[Term]:
+def _leaves(group: Term, function: str = "") -> Iterator[tuple[str, Term]]:
+    """List the names, selectors and dots in a group, each after the function that applies to it."""
     for term in group.terms:
         if term.kind == "group":
-            yield from _leaves(term)
+            yield from _leaves(term, function or group.value)
         else:
-            yield term
+            yield function or group.value, term
 
 
 def _is_bare(name: str) -> bool:

@@ -3,6 +3,7 @@
     formula = side {"~" side} ["|" side]
     side    = term {("+" | "-") term}
     term    = name | "." | selector "(" string ")" | "(" side ")"
+            | function "(" side ")" | "Surv" "(" name "," name ")"
 
 Nothing here knows the data: `formula.py` finds the columns that the terms stand for.
 """
@@ -14,6 +15,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from podag_stats._base.errors import listing, suggestion
+from podag_stats._read.derived import FUNCTIONS
 
 SELECTORS = ("starts_with", "ends_with", "contains", "matches")
 MAX_NESTING = 100
@@ -49,7 +51,10 @@ class Token(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A name, the dot, a selector (the kind is its name) or a group of further terms."""
+    """A name, the dot, a selector (the kind is its name), or a group of further terms.
+
+    The value of a group is the function that applies to it, if any.
+    """
 
     kind: str
     value: str
@@ -119,6 +124,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self._rest = _tokens(text)
         self.next = self.last = next(self._rest)
+        self.function: Token | None = None  # the one whose parentheses are open
 
     def take(self) -> Token:
         self.last, self.next = self.next, next(self._rest, self.next)
@@ -147,6 +153,9 @@ class _Parser:
             removed = self.last.kind == "-"
             term = self.term(depth)
             terms.append(term._replace(removed=True) if removed else term)
+        if self.function and self.next.kind in (",", "="):
+            name = self.function.value
+            raise Mistake(f"{name}() takes columns and no options. Join them with '+', as in {name}(a + b).", self.next)
         if self.next.kind not in ("~", "|", ")", "end"):
             raise self.bad_join(terms[-1])
         return Term("group", "", terms[0].start, terms[-1].end, terms=tuple(terms))
@@ -154,7 +163,7 @@ class _Parser:
     def term(self, depth: int) -> Term:
         before, token = self.last, self.take()
         if token.kind == "name" and self.next.kind == "(":
-            return self.selector(token)
+            return self.call(token, depth) if token.value in FUNCTIONS else self.selector(token)
         if token.kind in ("name", "quoted", "."):
             return Term("." if token.kind == "." else "name", token.value, token.start, token.end)
         if token.kind == "(":
@@ -170,6 +179,29 @@ class _Parser:
         if not self.accept(")"):
             raise Mistake("This '(' is never closed. Add a ')'.", opening)
         return inside._replace(start=opening.start, end=self.last.end)
+
+    def call(self, name: Token, depth: int) -> Term:
+        if self.function:
+            self.arguments()
+            raise Mistake(f"One function cannot stand inside another. {_NEW_COLUMN}", name, self.last)
+        if name.value == "Surv":
+            return self.survival(name)
+        self.function = name
+        inside = self.group(self.take(), depth + 1)
+        self.function = None
+        return inside._replace(value=name.value, start=name.start)
+
+    def survival(self, name: Token) -> Term:
+        arguments = self.arguments()
+        if ["name" if token.kind == "quoted" else token.kind for token in arguments] != ["name", ",", "name"]:
+            raise Mistake(
+                "Surv takes the names of two columns, as in Surv(time, dead): a right-censored time, and whether "
+                "the event was seen. Add any other expression to the data as a column of its own.",
+                name,
+                self.last,
+            )
+        names = tuple(Term("name", token.value, token.start, token.end) for token in arguments[::2])
+        return Term("group", name.value, name.start, self.last.end, terms=names)
 
     def selector(self, name: Token) -> Term:
         arguments = self.arguments()
@@ -248,9 +280,12 @@ def _not_a_selector(name: str) -> str:
         return f"A layer needs no {name}(). Join its names with '+', as in y1 + y2 ~ x."
     if name == "everything":
         return "Write '.' for every column that is not named elsewhere."
+    if name in ("as.factor", "C"):
+        return "Write factor(...) for a categorical column."
+    known = (*FUNCTIONS, *SELECTORS)
     return (
-        f"A formula cannot compute {name[:200]}(...). {_NEW_COLUMN} The only functions are the selectors "
-        f"{listing(SELECTORS, quote=False)}.{suggestion(name, SELECTORS) if len(name) > 4 else ''}"
+        f"A formula cannot compute {name[:200]}(...). {_NEW_COLUMN} The only functions are "
+        f"{listing(known, len(known), quote=False)}.{suggestion(name, known) if len(name) > 3 else ''}"
     )
 
 

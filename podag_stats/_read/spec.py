@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -15,10 +16,11 @@ from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.names import find_column
 from podag_stats._base.types import Name
 from podag_stats._read.constraints import read_knowledge
-from podag_stats._read.derived import Derived
-from podag_stats._read.formula import formula_layers
+from podag_stats._read.derived import FUNCTIONS, Columns, Derived
+from podag_stats._read.formula import formula_layers, term_columns
 
 _NUMBERS = (int, float, Real, Decimal)  # The built-ins come first because checking for Real is slow.
+_CALL = re.compile(rf"\s*({'|'.join(FUNCTIONS)})\s*\((.*)\)\s*", re.DOTALL)
 _FORMS = (
     "a formula such as 'y1 + y2 ~ x1 + x2', a list of lists of names (earliest first), "
     "or a dict or Series from name to layer number"
@@ -37,8 +39,8 @@ def read_spec(
     spec: object, columns: Sequence[Name], required: Any, forbidden: Any, reserved: Mapping[Name, str]
 ) -> Spec:
     """Read a spec and the constraints. `reserved` maps each column that cannot be a node to the option that has it."""
-    layers = resolve_spec(spec, [label for label in columns if label not in reserved])
-    return Spec(list(layers), {}, read_knowledge(layers, required, forbidden))
+    layers, derived = _resolve(spec, columns, reserved)
+    return Spec(list(layers), derived, read_knowledge(layers, required, forbidden, derived))
 
 
 def resolve_spec(spec: object, columns: Sequence[str | int]) -> dict[str | int, int | None]:
@@ -51,19 +53,45 @@ def resolve_spec(spec: object, columns: Sequence[str | int]) -> dict[str | int, 
     >>> resolve_spec("y ~ . - id | u", ["id", "x", "y", "u"])
     {'x': 1, 'y': 2, 'u': None}
     """
-    layers = _layers(spec, {str(label): label for label in columns})
+    names, _, knowledge = read_spec(spec, columns, (), (), {})
+    return {name: layer or None for name, layer in zip(names, knowledge.layer.tolist(), strict=True)}
+
+
+def _resolve(
+    spec: object, labels: Sequence[Name], reserved: Mapping[Name, str]
+) -> tuple[dict[Name, int | None], dict[Name, Derived]]:
+    columns = Columns(labels, reserved)
+    layers = _layers(spec, columns)
     if not layers:
         raise PodagError(f"spec names no column. Give {_FORMS}.")
-    return {label: layers[label] for label in columns if label in layers}
+    derived = columns.derived()
+    names = {form.column: name for name, form in derived.items()}
+    return {names.get(label, label): layers[label] for label in labels if label in layers}, derived
 
 
-def _layers(spec: object, by_text: Mapping[str, str | int]) -> dict[str | int, int | None]:
+def _variables(name: object, columns: Columns) -> list[Name]:
+    """Find the column that a name stands for or, failing that, those of a term such as ``"log(bili)"``."""
+    call = _CALL.fullmatch(name) if isinstance(name, str) and name not in columns.by_text else None
+    if call is None:
+        label, form = find_column(name, columns.by_text), None
+    else:
+        # A result names its variables without backticks, and such a name must be good in the next spec.
+        inside = call[2].split(", ") if call[1] == "Surv" else [call[2]]
+        if len(set(inside)) != 1 + (call[1] == "Surv") or not all(text in columns.by_text for text in inside):
+            return term_columns(call[0], columns)
+        form = Derived(call[1], *(columns.by_text[text] for text in inside))
+        label = form.column
+    columns.use(label, form)
+    return [label]
+
+
+def _layers(spec: object, columns: Columns) -> dict[Name, int | None]:
     if isinstance(spec, str):
-        return formula_layers(spec, by_text)
+        return formula_layers(spec, columns)
     if isinstance(spec, pd.Series):
-        return _from_numbers(spec.index.tolist(), _layer_numbers(spec), by_text)
+        return _from_numbers(spec.index.tolist(), _layer_numbers(spec), columns)
     if isinstance(spec, Mapping):
-        return _from_numbers(list(spec), list(spec.values()), by_text)
+        return _from_numbers(list(spec), list(spec.values()), columns)
     if isinstance(spec, pd.DataFrame):
         raise PodagError(
             f"spec is a DataFrame, but must be {_FORMS}. The data comes second; a table of layers "
@@ -72,7 +100,7 @@ def _layers(spec: object, by_text: Mapping[str, str | int]) -> dict[str | int, i
     if isinstance(spec, set | frozenset):
         raise PodagError("spec is a set, which has no order. Put the layers in a list, earliest first.")
     if _is_collection(spec):
-        return _from_lists(_members(spec), by_text)
+        return _from_lists(_members(spec), columns)
     raise PodagError(f"spec must be {_FORMS}; got {reprlib.repr(spec)}.")
 
 
@@ -84,7 +112,7 @@ def _members(collection: Any) -> list[Any]:
     return collection.tolist() if hasattr(collection, "tolist") else list(collection)
 
 
-def _from_lists(groups: list[Any], by_text: Mapping[str, str | int]) -> dict[str | int, int | None]:
+def _from_lists(groups: list[Any], columns: Columns) -> dict[str | int, int | None]:
     layers: dict[str | int, int | None] = {}
     for layer, group in enumerate(groups, start=1):
         names = _members(group) if _is_collection(group) else [group]
@@ -96,12 +124,12 @@ def _from_lists(groups: list[Any], by_text: Mapping[str, str | int]) -> dict[str
                     f"Layer {layer} of spec holds {reprlib.repr(name)} in place of a name. "
                     "Make each layer one flat list of names."
                 )
-            label = find_column(name, by_text)
-            if layers.setdefault(label, layer) != layer:
-                raise PodagError(
-                    f"{label!r} is in layers {layers[label]} and {layer} of spec, but a column has one "
-                    "layer. Remove one."
-                )
+            for label in _variables(name, columns):
+                if layers.setdefault(label, layer) != layer:
+                    raise PodagError(
+                        f"{label!r} is in layers {layers[label]} and {layer} of spec, but a column has one "
+                        "layer. Remove one."
+                    )
     return layers
 
 
@@ -111,14 +139,14 @@ def _layer_numbers(spec: pd.Series) -> list[Any]:
     return spec.tolist()
 
 
-def _from_numbers(names: list[Any], values: list[Any], by_text: Mapping[str, str | int]) -> dict[str | int, int | None]:
+def _from_numbers(names: list[Any], values: list[Any], columns: Columns) -> dict[str | int, int | None]:
     numbers: dict[str | int, Any] = {}
     for name, value in zip(names, values, strict=True):
         number = _number(name, value)
-        label = find_column(name, by_text)
-        if label in numbers:
-            raise PodagError(f"{label!r} is in spec twice, but a column has one layer. Remove one entry.")
-        numbers[label] = number
+        for label in _variables(name, columns):
+            if label in numbers:
+                raise PodagError(f"{label!r} is in spec twice, but a column has one layer. Remove one entry.")
+            numbers[label] = number
     ranks = {number: rank for rank, number in enumerate(sorted(set(numbers.values()) - {None}), start=1)}
     return {label: ranks.get(number) for label, number in numbers.items()}
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import PodagError, listing
-from podag_stats._base.knowledge import Knowledge, pair_keys
+from podag_stats._base.knowledge import pair_keys
 from podag_stats._fit.record import Record
 from podag_stats._independence.oracle import as_digraph, is_unlabelled
 from podag_stats._orient.known import equivalence_class
@@ -44,7 +45,12 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
     if identified or not nx.is_directed_acyclic_graph(graph) or any(knowledge.precedes(b, a) for a, b in arrows):
         return arrows
     source, target = np.array(list(arrows), dtype=np.int64).reshape(-1, 2).T
-    honoured = Knowledge(knowledge.layer, knowledge.required & arrows, knowledge.forbidden - arrows)
+    honoured = replace(
+        knowledge,
+        required=knowledge.required & arrows,
+        forbidden=knowledge.forbidden - arrows,
+        sinks=knowledge.sinks - {a for a, b in arrows if b not in knowledge.sinks},
+    )
     edges = equivalence_class(np.sort(pair_keys(source, target, len(knowledge))), honoured).edges
     return set(edges) | {(b, a) for (a, b), reason in edges.items() if reason == UNDIRECTED}
 
