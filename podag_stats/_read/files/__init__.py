@@ -5,6 +5,6 @@ rectangle of cells (`layout`), then typed columns (`cells`). `pandas.read_csv` i
 because it pads short lines, renames repeated names and forgets which line a cell came from.
 """
 
-from podag_stats._read.files.read import read_table
+from podag_stats._read.files.read import read_for_fit, read_table
 
-__all__ = ["read_table"]
+__all__ = ["read_for_fit", "read_table"]

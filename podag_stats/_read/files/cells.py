@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from podag_stats._base.errors import PodagError, counted, warn
+from podag_stats._base.errors import PodagError, counted
 from podag_stats._read.files.layout import Grid
+from podag_stats._read.files.notes import Notes
 
 _MISSING = ("", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 _ROW_NAME_HEADINGS = ("", "Unnamed: 0", "...1")  # As written, and as pandas and readr write it back.
@@ -27,8 +28,8 @@ _DIGITS = rf"(\d{{1,3}}([.,{_GROUPING}]\d{{3}})+|\d+)([.,]\d+)?"
 _NUMBER_LIKE = re.compile(rf"[-+\u2212(]?[$€£]? ?({_DIGITS}|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?[-)]?|[<>]=? ?\d*[.,]\d+")
 
 
-def typed_frame(grid: Grid, decimal: str | None, text_columns: set[str | int]) -> pd.DataFrame:
-    """Convert a grid to a DataFrame, refusing what would change a column's meaning."""
+def typed_frame(grid: Grid, decimal: str | None, text_columns: set[str | int], notes: Notes) -> pd.DataFrame:
+    """Convert a grid to a DataFrame, noting what would change a column's meaning."""
     cells = _Cells(grid)
     used = [column for column, name in enumerate(grid.names) if name or not cells.missing[:, column].all()]
     index = None
@@ -47,7 +48,7 @@ def typed_frame(grid: Grid, decimal: str | None, text_columns: set[str | int]) -
         elif numeric[column]:
             columns[name] = cells.integers(column, values) if whole[column] else values[:, column]
         else:
-            columns[name] = _words(name, cells.labels(column), ~np.isnan(values[:, column]), grid.place)
+            columns[name] = _words(name, cells.labels(column), ~np.isnan(values[:, column]), grid.place, notes)
     _check_no_totals(cells, values)
     return pd.DataFrame(columns, index=index)
 
@@ -149,18 +150,21 @@ def _find_decimal(cells: _Cells, columns: list[int]) -> str:
     )
 
 
-def _words(name: str, labels: NDArray[np.object_], is_number: NDArray[np.bool_], place: Callable[[int], str]) -> Any:
+def _words(
+    name: str, labels: NDArray[np.object_], is_number: NDArray[np.bool_], place: Callable[[int], str], notes: Notes
+) -> Any:
     """Type a column that is not all numbers."""
     present = pd.notna(labels)
     if {label.lower() for label in set(labels[present])} <= {"true", "false"}:
         truth = np.array([str(label).lower() == "true" for label in labels])
         return truth if present.all() else pd.arrays.BooleanArray(truth, ~present)
-    _check_no_strays(name, labels, is_number, place)
-    _warn_of_respellings(name, set(labels[present]))
+    with notes.about(name):
+        _check_no_strays(name, labels, is_number, place)
+        _note_respellings(name, set(labels[present]), notes)
     return labels
 
 
-def _warn_of_respellings(name: str, levels: set[str]) -> None:
+def _note_respellings(name: str, levels: set[str], notes: Notes) -> None:
     """Point out labels such as "control" and "Control", which would be two levels of a factor."""
     if len(levels) > _MOST_LEVELS:
         return
@@ -170,7 +174,7 @@ def _warn_of_respellings(name: str, levels: set[str]) -> None:
         if not re.fullmatch(r"(?:(\w)[/|]?\1)+|.", key.casefold()):  # In AA, Aa and aa, case is the meaning.
             key = key.casefold()
         if seen.setdefault(key, level) != level:
-            warn(
+            notes.warnings[name] = (
                 f"Column {name!r} has both {seen[key]!r} and {level!r}, which count as different labels. "
                 f"Spell them alike, or give text_columns=[{name!r}] to read_table if they do differ."
             )

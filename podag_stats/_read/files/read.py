@@ -7,15 +7,17 @@ import os
 import reprlib
 from collections.abc import Iterable
 from numbers import Real
+from typing import Any
 
 import pandas as pd
 
-from podag_stats._base.errors import PodagError
+from podag_stats._base.errors import PodagError, warn
 from podag_stats._base.names import find_column
 from podag_stats._read.files import source
 from podag_stats._read.files.cells import check_text_column, typed_frame
 from podag_stats._read.files.delimited import delimited_grid
 from podag_stats._read.files.layout import check_names
+from podag_stats._read.files.notes import Notes
 from podag_stats._read.files.workbook import workbook_grid
 
 
@@ -73,6 +75,44 @@ def read_table(
     0     1      0.25
     1     2       NaN
     """
+    frame = read_for_fit(
+        path,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_line=header_line,
+        text_columns=text_columns,
+    )
+    for fault in frame.attrs.pop("podag_faults").values():
+        raise PodagError(fault)
+    for warning in frame.attrs.pop("podag_warnings").values():
+        warn(warning)
+    return frame
+
+
+def read_for_fit(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read as `read_table` does, but leave it to the caller to judge the columns that it uses.
+
+    The messages are in ``attrs["podag_faults"]`` and ``attrs["podag_warnings"]``, by column name.
+    """
+    notes = Notes()
+    frame = _read(path, notes, **options)
+    faults = {name: f"Cannot read {os.fspath(path)[:300]!r}. {fault}" for name, fault in notes.faults.items()}
+    frame.attrs.update(podag_faults=faults, podag_warnings=notes.warnings)
+    return frame
+
+
+def _read(
+    path: Any,
+    notes: Notes,
+    sep: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    sheet: Any = None,
+    header_line: Any = None,
+    text_columns: Any = (),
+) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike):
         raise PodagError(f"path must be the name of a file; got {reprlib.repr(path)}.")
     sep, header_line = _separator(sep), _line_number(header_line)
@@ -92,14 +132,14 @@ def read_table(
                 sheet=sheet,
                 header_line=header_line,
             )
-            return _parquet(data, as_text)
+            return _parquet(data, as_text, notes)
         if data.startswith(b"PK\x03\x04"):
             _refuse("a workbook", sep=sep, encoding=encoding)
             grid = workbook_grid(data, sheet, header_line, decimal)
         else:
             _refuse("a text file", sheet=sheet)
             grid = delimited_grid(source.decoded(data, encoding), sep, header_line)
-        return typed_frame(grid, decimal, _find_columns(as_text, grid.names))
+        return typed_frame(grid, decimal, _find_columns(as_text, grid.names), notes)
     except PodagError as error:
         raise PodagError(f"Cannot read {os.fspath(path)[:300]!r}. {error}") from error.__cause__
 
@@ -131,7 +171,7 @@ def _find_columns(wanted: list[object], names: Iterable[str]) -> set[str | int]:
     return {find_column(name, by_text) for name in wanted}
 
 
-def _parquet(data: bytes, as_text: list[object]) -> pd.DataFrame:
+def _parquet(data: bytes, as_text: list[object], notes: Notes) -> pd.DataFrame:
     import pyarrow.parquet
 
     with source.damage_reported("Parquet file"):
@@ -146,5 +186,6 @@ def _parquet(data: bytes, as_text: list[object]) -> pd.DataFrame:
     exempt = _find_columns(as_text, frame.columns)
     for name, dtype in frame.dtypes.items():
         if name not in exempt and pd.api.types.is_string_dtype(dtype):
-            check_text_column(name, frame[name])
+            with notes.about(name):
+                check_text_column(name, frame[name])
     return frame
