@@ -8,12 +8,18 @@ from __future__ import annotations
 
 import functools
 import hashlib
-from collections.abc import Callable
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+from numba.misc.appdirs import user_cache_dir
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,6 +31,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},  # sums may vectorise, but NaN, which marks a failed test, keeps its meaning
 }
 INNER_OPTIONS: Any = _OPTIONS | {"no_cpython_wrapper": True}
+_EARLIER_VERSIONS_KEPT = 2
+_DAYS_KEPT = 30
 
 
 @functools.cache
@@ -36,15 +44,62 @@ def _sources_digest() -> str:
     return hashlib.sha256(b"".join(relevant)).hexdigest()[:12]
 
 
+def _cache_roots() -> Iterator[Path]:
+    """Yield the places for compiled code, best first.
+
+    None is in the package, where the files would outlive an uninstall and hide the next installation.
+    """
+    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+        yield Path(chosen, "podag_stats")
+    yield Path(user_cache_dir("podag_stats", appauthor=False))
+    if hasattr(os, "getuid"):
+        with suppress(OSError):
+            root = Path(tempfile.gettempdir(), f"podag_stats-{os.getuid()}")
+            root.mkdir(mode=0o700, exist_ok=True)
+            status = root.lstat()
+            if status.st_uid == os.getuid() and not status.st_mode & 0o077:  # cached code is run, so it must be ours
+                yield root
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """Return a writable folder for this version of this installation, if there is one.
+
+    Numba renews a cached kernel only when its own file changes. A folder that depends on all compiled sources
+    keeps it from running an old version of a function that the kernel calls.
+    """
+    installation = hashlib.sha256(os.fsencode(Path(__file__).resolve())).hexdigest()[:12]
+    for root in _cache_roots():
+        folder = root / f"compiled-{installation}-{_sources_digest()}"
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            os.utime(folder)
+            _remove_old(folder, installation)
+            return folder
+    return None
+
+
+def _remove_old(current: Path, installation: str) -> None:
+    """Remove this installation's earlier versions, and whatever has long been unused."""
+    with suppress(OSError):  # another process may be doing the same
+        used = {folder: folder.stat().st_mtime for folder in current.parent.glob("compiled-*-*") if folder != current}
+        own = sorted((folder for folder in used if installation in folder.name), key=used.__getitem__)
+        unused = [folder for folder in used if time.time() - used[folder] > _DAYS_KEPT * 86_400]
+        for folder in own[:-_EARLIER_VERSIONS_KEPT] + unused:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use, cache it on disk, and release the GIL while it runs."""
-    # Numba renews a cached kernel only when its own file changes, and the cache outlives an upgrade. A name
-    # that depends on all compiled sources keeps it from running an old version of a function that it calls.
-    function.__qualname__ += f"_{_sources_digest()}"
+    folder = _cache_folder()
+    # Numba reads this setting once for each function, so other libraries' functions cache where they did.
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder can be written to
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = usual
 
 
 def inner(function: _Function) -> _Function:
