@@ -15,8 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from podag_stats._base.errors import PodagError, counted
-from podag_stats._read.files.layout import Grid
+from podag_stats._read.files.layout import Grid, distinct_columns
 from podag_stats._read.files.notes import Notes
+from podag_stats._read.files.options import Options
 
 _MISSING = ("", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 _ROW_NAME_HEADINGS = ("", "Unnamed: 0", "...1")  # As written, and as pandas and readr write it back.
@@ -28,22 +29,28 @@ _DIGITS = rf"(\d{{1,3}}([.,{_GROUPING}]\d{{3}})+|\d+)([.,]\d+)?"
 _NUMBER_LIKE = re.compile(rf"[-+\u2212(]?[$€£]? ?({_DIGITS}|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?[-)]?|[<>]=? ?\d*[.,]\d+")
 
 
-def typed_frame(grid: Grid, decimal: str | None, text_columns: set[str | int], notes: Notes) -> pd.DataFrame:
+def typed_frame(grid: Grid, options: Options, notes: Notes) -> pd.DataFrame:
     """Convert a grid to a DataFrame, noting what would change a column's meaning."""
     cells = _Cells(grid)
-    used = [column for column, name in enumerate(grid.names) if name or not cells.missing[:, column].all()]
+    used = [j for j in distinct_columns(grid.names, notes) if grid.names[j] or not cells.missing[:, j].all()]
     index = None
     if grid.names[used[0]] in _ROW_NAME_HEADINGS:
         index = cells.row_names(used.pop(0))
+    text_columns, missing_codes = options.as_text(grid.names), options.missing_codes(grid.names)
     _check_named(grid, used, cells.missing)
     free = [column for column in used if grid.names[column] not in text_columns]
-    values = cells.numbers(decimal or _find_decimal(cells, free), grouped=decimal is not None)
+    for codes, where in missing_codes.items():
+        cells.missing[:, where] |= cells.among(codes.words)[:, where]
+    values = cells.numbers(options.decimal or _find_decimal(cells, free, notes), grouped=options.decimal is not None)
+    for codes, where in missing_codes.items():
+        cells.missing[:, where] |= np.isin(values[:, where], codes.numbers)
+    values = np.where(cells.missing, np.nan, values)
     numeric = np.all(cells.missing | ~np.isnan(values), axis=0)
-    whole = np.all(cells.match(r"[-+\x{2212}]?\d{1,18}"), axis=0)
+    whole = np.all(cells.match(r"[-+\x{2212}]?\d{1,18}") & ~cells.missing, axis=0)
     columns: dict[str, Any] = {}
     for column in used:
         name = grid.names[column]
-        if name in text_columns:
+        if name in text_columns or name in notes.faults:
             columns[name] = cells.labels(column)
         elif numeric[column]:
             columns[name] = cells.integers(column, values) if whole[column] else values[:, column]
@@ -69,10 +76,13 @@ class _Cells:
 
         self.arrow, self.compute, self.grid = pyarrow, pyarrow.compute, grid
         self.text = self.compute.utf8_trim_whitespace(grid.cells)
-        self.missing = self.shaped(self.compute.is_in(self.text, pyarrow.array(_MISSING, self.text.type)))
+        self.missing = self.among(_MISSING)
 
     def shaped(self, flat: Any) -> NDArray[Any]:
         return flat.to_numpy(zero_copy_only=False).reshape(len(self.grid.lines), -1)
+
+    def among(self, words: tuple[str, ...]) -> NDArray[np.bool_]:
+        return self.shaped(self.compute.is_in(self.text, self.arrow.array(words, self.text.type)))
 
     def match(self, pattern: str) -> NDArray[np.bool_]:
         return self.shaped(self.compute.match_substring_regex(self.text, f"^(?:{pattern})$"))
@@ -129,25 +139,27 @@ def _check_named(grid: Grid, used: list[int], missing: NDArray[np.bool_]) -> Non
             )
 
 
-def _find_decimal(cells: _Cells, columns: list[int]) -> str:
+def _find_decimal(cells: _Cells, columns: list[int], notes: Notes) -> str:
     """Choose the decimal mark that the file's numbers show. Cells with the other are refused later."""
-    commas = cells.match(r"[-+\x{2212}]?\d*,\d+([eE][-+]?\d+)?")[:, columns]
+    present = ~cells.missing[:, columns]
+    commas = cells.match(r"[-+\x{2212}]?\d*,\d+([eE][-+]?\d+)?")[:, columns] & present
     semicolons = cells.grid.sep == ";"
     if not commas.any() and not semicolons:
         return "."
-    points = cells.match(r"[-+\x{2212}]?\d*\.\d+([eE][-+]?\d+)?")[:, columns]
-    unclear = cells.match(r"[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}")[:, columns]
+    points = cells.match(r"[-+\x{2212}]?\d*\.\d+([eE][-+]?\d+)?")[:, columns] & present
+    unclear = cells.match(r"[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}")[:, columns] & present
     n_commas, n_points = (commas & ~unclear).sum(), (points & ~unclear).sum()
     if n_commas or n_points:
         return "," if n_commas > n_points else "."
     if not unclear.any() or (semicolons and not points.any()):
         return ","
-    row, position = np.argwhere(unclear)[0]
-    raise PodagError(
-        f"In {cells.cell(row, columns[position])!r} (column {cells.grid.names[columns[position]]!r}, "
-        f"{cells.grid.place(row)}) the mark could be a decimal mark or separate thousands. "
-        "Give decimal='.' or decimal=','."
-    )
+    for position in np.flatnonzero(unclear.any(axis=0)).tolist():
+        row, name = int(unclear[:, position].argmax()), cells.grid.names[columns[position]]
+        notes.faults[name] = (
+            f"In {cells.cell(row, columns[position])!r} (column {name!r}, {cells.grid.place(row)}) the mark could be "
+            "a decimal mark or separate thousands. Give decimal='.' or decimal=','."
+        )
+    return "."
 
 
 def _words(
@@ -197,9 +209,9 @@ def _check_no_strays(
         return
     row = int(strays.argmax())
     others = f" (and {counted(strays.sum() - 1, 'more cell')} likewise)" if strays.sum() > 1 else ""
-    way_out = "Correct the cell, or empty it if the value is missing."
+    way_out = f"Correct the cell, or give na_values=[{labels[row][:80]!r}] if it means that the value is missing."
     if re.fullmatch(rf"[-+\u2212]?\d+([.,{_GROUPING}]\d+)+", labels[row]):
-        way_out = "Use one decimal mark throughout; to read thousands separators, give decimal='.' or ','."
+        way_out = "Use one decimal mark throughout; to read thousands separators, give decimal='.' or decimal=','."
     elif row == 0:
         way_out += " If the row holds units or further names, delete it or give header_line=."
     raise PodagError(

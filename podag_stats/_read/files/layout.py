@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import unicodedata
 from collections import Counter
@@ -9,7 +10,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from podag_stats._base.errors import PodagError, counted, listing
+from podag_stats._read.files.notes import Notes
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _BLOCK = 500_000  # Cells held as Python strings before they move to Arrow, which needs far less memory.
@@ -30,10 +34,43 @@ class Grid(NamedTuple):
     cells: Any
     lines: list[int]
     sep: str | None
+    across: bool = False  # whether the rows were the file's columns, which `lines` then numbers
 
     def place(self, row: int) -> str:
         """Say where a row of the data is in the file."""
-        return f"{'line' if self.sep else 'row'} {self.lines[row]}"
+        return f"{'column' if self.across else 'line' if self.sep else 'row'} {self.lines[row]}"
+
+
+def cell_text(value: object, decimal: str = ".") -> str:
+    """Write a typed cell as a text file would hold it."""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0").replace(".", decimal)
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value).strip()
+
+
+def transposed(grid: Grid) -> Grid:
+    """Turn rows into columns: the first column gives the names, and the header gives the row names."""
+    import pyarrow
+    import pyarrow.compute
+
+    positions = np.arange(len(grid.cells)).reshape(len(grid.lines), -1).T
+    cells = pyarrow.compute.utf8_trim_whitespace(grid.cells)
+    filled = pyarrow.compute.not_equal(cells, "").to_numpy(zero_copy_only=False)[positions]
+    first, *samples = (column for column, name in enumerate(grid.names) if name or filled[column].any())
+    if not samples:
+        raise PodagError("It has only one column, so transpose=True leaves no samples. Give sep= if it has more.")
+    if not filled[first].all():
+        place = grid.place(int(filled[first].argmin()))
+        raise PodagError(f"The variable on {place} has no name in the first column. Name it, or delete it.")
+    if unnamed := [column + 1 for column in samples if not grid.names[column]]:
+        raise PodagError(f"Column {unnamed[0]} has values but no name. Name the sample, or delete the column.")
+    check_names(grid.names[column] for column in samples)
+    with_header = pyarrow.concat_arrays([cells, pyarrow.array(grid.names, cells.type)])
+    order = np.column_stack([len(cells) + np.array(samples), positions[samples]])
+    names = ["", *cells.take(positions[first]).to_pylist()]
+    return Grid(names, with_header.take(order.ravel()), [column + 1 for column in samples], grid.sep, across=True)
 
 
 def first_rows(rows: Iterator[Row]) -> Iterator[Row]:
@@ -59,7 +96,6 @@ def to_grid(rows: Iterator[Row], header_line: int | None, sep: str | None) -> Gr
     if not header_line:
         _check_is_header(header, body[0])
     names = _names(header, body, sep)
-    check_names(names)
     cells, lines = _collect(chain(body, rows), len(names), header)
     return Grid(names, cells, lines, sep)
 
@@ -72,6 +108,17 @@ def check_names(names: Iterable[str]) -> None:
             f"The header repeats {listing(repeated)}. Give each column a name of its own, "
             "or give header_line= if the names are on another line."
         )
+
+
+def distinct_columns(names: list[str], notes: Notes) -> list[int]:
+    """Return the positions of the columns to keep. A name that stands twice is kept once, as a faulty column."""
+    first: dict[object, int] = {}
+    for position, name in enumerate(names):
+        earlier = first.setdefault(unicodedata.normalize("NFC", name) or position, position)
+        if earlier != position:
+            with notes.about(names[earlier]):
+                check_names([name, name])
+    return list(first.values())
 
 
 def _usual_width(rows: list[Row]) -> int:

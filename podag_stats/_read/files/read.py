@@ -1,24 +1,35 @@
-"""`read_table`: check the options, and send each format to its reader."""
+"""`read_table`: send each format to its reader."""
 
 from __future__ import annotations
 
-import io
 import os
+import re
 import reprlib
-from collections.abc import Iterable
-from numbers import Real
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from podag_stats._base.errors import PodagError, warn
-from podag_stats._base.names import find_column
-from podag_stats._read.files import source
-from podag_stats._read.files.cells import check_text_column, typed_frame
+from podag_stats._read.files import arrow, r_data, source, statistical
+from podag_stats._read.files.cells import typed_frame
 from podag_stats._read.files.delimited import delimited_grid
-from podag_stats._read.files.layout import check_names
+from podag_stats._read.files.layout import transposed
 from podag_stats._read.files.notes import Notes
+from podag_stats._read.files.options import Options
+from podag_stats._read.files.stored import finished_frame
 from podag_stats._read.files.workbook import workbook_grid
+
+# The formats that store types: how the file starts, its name, its reader, and the options that apply to it.
+_STORED = (
+    (rb"PAR1.*?\0", "Parquet", arrow.parquet, ()),
+    (rb"ARROW1\0|FEA1\0", "Feather", arrow.feather, ()),
+    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", "Stata", statistical.stata, ()),
+    (rb"\$FL[23]@", "SPSS", statistical.spss, ("encoding",)),
+    (rb"\0{12}\xc2\xea\x81\x60", "SAS", statistical.sas, ("encoding",)),
+    (rb"HEADER RECORD\*{7}LIB", "SAS transport", statistical.sas_transport, ("encoding",)),
+    (rb"(RDX[23]\n)?X\n\0\0\0|(RDA[23]\n)?A\r?\n[23]\r?\n\d{6}\r?\n", "R", r_data.r_table, ("encoding", "sheet")),
+)
 
 
 def read_table(
@@ -30,11 +41,15 @@ def read_table(
     sheet: str | None = None,
     header_line: int | None = None,
     text_columns: str | Iterable[str] = (),
+    na_values: float | str | Iterable[float | str] | Mapping[str, Any] | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
-    r"""Read a table from a text file, an Excel workbook or a Parquet file.
+    r"""Read a table from a text, Excel, Stata, SPSS, SAS, R, Parquet or Feather file.
 
     The format, compression, encoding, separator, decimal mark and header are found from the contents.
     The options settle a file that is ambiguous, and the error for such a file names the one to give.
+    Columns with value labels become unordered factors, and declared missing values become missing.
+    SPSS, SAS and R files need the extra ``files``.
 
     Parameters
     ----------
@@ -47,11 +62,17 @@ def read_table(
     encoding : str, optional
         The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
     sheet : str, optional
-        The name of the sheet, in a workbook that holds several tables.
+        The name of the sheet, in a workbook that holds several tables, or of the object in such an R file.
     header_line : int, optional
         The line or sheet row, counted from 1, that holds the column names.
     text_columns : str or list of str, optional
         Columns to keep as text although they hold numbers, such as chromosomes 1 to 22 and X.
+    na_values : number, str, list or dict, optional
+        Further codes for a missing value, such as ``[-9, "-"]``; or such codes by column, as in
+        ``{"age": [99]}``. A number matches however it is written, and text also matches a value label.
+    transpose : bool, default False
+        Whether the variables are in rows. The first column then holds their names, and the column
+        names become the index.
 
     Returns
     -------
@@ -83,6 +104,8 @@ def read_table(
         sheet=sheet,
         header_line=header_line,
         text_columns=text_columns,
+        na_values=na_values,
+        transpose=transpose,
     )
     for fault in frame.attrs.pop("podag_faults").values():
         raise PodagError(fault)
@@ -96,96 +119,29 @@ def read_for_fit(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
 
     The messages are in ``attrs["podag_faults"]`` and ``attrs["podag_warnings"]``, by column name.
     """
-    notes = Notes()
-    frame = _read(path, notes, **options)
-    faults = {name: f"Cannot read {os.fspath(path)[:300]!r}. {fault}" for name, fault in notes.faults.items()}
+    if not isinstance(path, str | os.PathLike):
+        raise PodagError(f"path must be the name of a file; got {reprlib.repr(path)}.")
+    checked, notes, opening = Options(**options), Notes(), f"Cannot read {os.fspath(path)[:300]!r}."
+    try:
+        frame = _read(source.contents(path), checked, notes)
+    except PodagError as error:
+        raise PodagError(f"{opening} {error}") from error.__cause__
+    faults = {name: f"{opening} {fault}" for name, fault in notes.faults.items()}
     frame.attrs.update(podag_faults=faults, podag_warnings=notes.warnings)
     return frame
 
 
-def _read(
-    path: Any,
-    notes: Notes,
-    sep: Any = None,
-    decimal: Any = None,
-    encoding: Any = None,
-    sheet: Any = None,
-    header_line: Any = None,
-    text_columns: Any = (),
-) -> pd.DataFrame:
-    if not isinstance(path, str | os.PathLike):
-        raise PodagError(f"path must be the name of a file; got {reprlib.repr(path)}.")
-    sep, header_line = _separator(sep), _line_number(header_line)
-    if not (decimal is None or (isinstance(decimal, str) and decimal in (".", ","))):
-        raise PodagError(f"decimal must be '.' or ','; got {decimal!r}.")
-    as_text: list[object] = [text_columns]
-    if isinstance(text_columns, Iterable) and not isinstance(text_columns, str):
-        as_text = list(text_columns)
-    try:
-        data = source.contents(path)
-        if data.startswith(b"PAR1") and b"\0" in data:
-            _refuse(
-                "a Parquet file",
-                sep=sep,
-                decimal=decimal,
-                encoding=encoding,
-                sheet=sheet,
-                header_line=header_line,
-            )
-            return _parquet(data, as_text, notes)
-        if data.startswith(b"PK\x03\x04"):
-            _refuse("a workbook", sep=sep, encoding=encoding)
-            grid = workbook_grid(data, sheet, header_line, decimal)
-        else:
-            _refuse("a text file", sheet=sheet)
-            grid = delimited_grid(source.decoded(data, encoding), sep, header_line)
-        return typed_frame(grid, decimal, _find_columns(as_text, grid.names), notes)
-    except PodagError as error:
-        raise PodagError(f"Cannot read {os.fspath(path)[:300]!r}. {error}") from error.__cause__
-
-
-def _separator(sep: object) -> str | None:
-    if sep is None:
-        return None
-    if not isinstance(sep, str) or (len(sep) != 1 and sep != r"\t") or sep in '"\r\n\0':
-        raise PodagError(f"sep must be one character, such as ',', ';' or '\\t'; got {sep!r}.")
-    return "\t" if sep == r"\t" else sep  # A shell passes \t as two characters.
-
-
-def _line_number(line: object) -> int | None:
-    if line is None:
-        return None
-    if isinstance(line, bool) or not isinstance(line, Real) or not 1 <= float(line) < 1e9 or float(line) % 1:
-        raise PodagError(f"header_line must be a whole number, counted from 1; got {line!r}.")
-    return int(float(line))
-
-
-def _refuse(kind: str, **options: object) -> None:
-    for option, value in options.items():
-        if value is not None:
-            raise PodagError(f"It is {kind}, to which {option} does not apply. Leave the option out.")
-
-
-def _find_columns(wanted: list[object], names: Iterable[str]) -> set[str | int]:
-    by_text = {name: name for name in names}
-    return {find_column(name, by_text) for name in wanted}
-
-
-def _parquet(data: bytes, as_text: list[object], notes: Notes) -> pd.DataFrame:
-    import pyarrow.parquet
-
-    with source.damage_reported("Parquet file"):
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
-        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        # Runs of one value take almost no bytes in the file, so count the cells as well.
-        source.check_size(max(unpacked, 8 * about.num_rows * about.num_columns))
-        check_names(file.schema_arrow.names)
-        frame = file.read().to_pandas()
-    frame.columns = [str(label) for label in frame.columns]
-    exempt = _find_columns(as_text, frame.columns)
-    for name, dtype in frame.dtypes.items():
-        if name not in exempt and pd.api.types.is_string_dtype(dtype):
-            with notes.about(name):
-                check_text_column(name, frame[name])
-    return frame
+def _read(data: bytes, options: Options, notes: Notes) -> pd.DataFrame:
+    for start, kind, reader, allowed in _STORED:
+        if re.match(start, data, re.DOTALL):
+            options.allow_only(f"in the {kind} format", *allowed)
+            with source.damage_reported(f"{kind} file"):
+                stored = reader(data, options)
+            return finished_frame(stored, options, notes)
+    if data.startswith(source.ZIP):
+        options.allow_only("a workbook", "decimal", "sheet", "header_line")
+        grid = workbook_grid(data, options.sheet, options.header_line, options.decimal)
+    else:
+        options.allow_only("a text file", "sep", "decimal", "encoding", "header_line")
+        grid = delimited_grid(source.decoded(data, options.encoding), options.sep, options.header_line)
+    return typed_frame(transposed(grid) if options.transpose else grid, options, notes)

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
+import importlib
 import io
+import lzma
 import os
 import re
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from podag_stats._base.errors import PodagError, suggestion
+from podag_stats._base.errors import PodagError, listing, suggestion
 
 MAX_BYTES = 1_000_000_000
+ZIP = b"PK\x03\x04"
 _BLOCK = 1 << 22
+_MOST_WRAPPINGS = 3
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
+    rb"\x1f\x8b": ("gzip", gzip.open),
+    rb"BZh\d1AY&SY": ("bz2", bz2.open),
+    rb"\xfd7zXZ": ("xz", lzma.open),
+}
 # UTF-32 is tried first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -23,10 +35,7 @@ _MARKS = {
 }
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed with something other than gzip",
-    rb"(RDX\d\n)?X\n\0": "an R data file",
-    rb"\$FL[23]@": "an SPSS file",
-    rb"<stata_dta>": "a Stata file",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed with something other than gzip, zip, bz2 or xz",
     rb"(?i)\s*<(!doctype|html|\?xml)": "an HTML or XML page",
 }
 SAVE_AS = "Save the table as CSV, xlsx or Parquet."
@@ -53,8 +62,20 @@ def damage_reported(kind: str) -> Iterator[None]:
         raise PodagError(f"The {kind} is damaged or incomplete ({reason}). Save or copy it again.") from error
 
 
+def optional_reader(module: str) -> Any:
+    """Import a reader that comes with the extra ``files``."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise PodagError(
+            f"This format needs the package {package}, which is part of the extra podag-stats[files]. "
+            f"Install it with: pip install {package}"
+        ) from error
+
+
 def contents(path: str | os.PathLike[str]) -> bytes:
-    """Return a file's bytes, unpacked if it is gzipped."""
+    """Return a file's bytes, unpacked if it is compressed."""
     name = os.path.expanduser(path)
     if re.match(r"\w{2,}://", name):
         raise PodagError("Only local files are read. Download it, and give the path of the copy.")
@@ -68,15 +89,40 @@ def contents(path: str | os.PathLike[str]) -> bytes:
         if isinstance(error, PodagError):
             raise
         raise PodagError(f"{getattr(error, 'strerror', error)}. Give the path of a readable file.") from None
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    with damage_reported("gzip file"):
-        for _ in _blocks(gzip.GzipFile(fileobj=io.BytesIO(data))):
-            pass  # Measure first, so that an oversized file never fills the memory.
-        return gzip.decompress(data)
+    for _ in range(_MOST_WRAPPINGS + 1):  # An R file in a zip archive is compressed twice.
+        if (inner := _unpacked(data)) is None:
+            return data
+        data = inner
+    raise PodagError("It is compressed many times over. Unpack it, and give the path of the table.")
 
 
-def _blocks(stream: io.BufferedIOBase) -> Iterator[bytes]:
+def _unpacked(data: bytes) -> bytes | None:
+    """Undo one compression, if there is one. A workbook stays the zip archive that it is."""
+    for start, (kind, opened) in _COMPRESSIONS.items():
+        if re.match(start, data):
+            with damage_reported(f"{kind} file"):
+                for _ in _blocks(opened(io.BytesIO(data))):
+                    pass  # Measure first, so that an oversized file never fills the memory.
+                return opened(io.BytesIO(data)).read()
+    if not data.startswith(ZIP):
+        return None
+    with damage_reported("zip archive or workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()))
+        if any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
+            return None
+        # Folders, and the hidden files that macOS adds, do not count.
+        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.[^/]*$", name)]
+        if len(names) != 1:
+            raise PodagError(
+                f"It is a zip archive of {listing(names) or 'no file'}, not of one table, and not an xlsx workbook. "
+                f"Unpack it and give the path of the table, or save the table as CSV."
+            )
+        if archive.getinfo(names[0]).flag_bits & 1:
+            raise PodagError("It is a zip archive with a password. Unpack it, and give the path of the table.")
+        return b"".join(_blocks(archive.open(names[0])))
+
+
+def _blocks(stream: Any) -> Iterator[bytes]:
     total = 0
     while block := stream.read(_BLOCK):
         total += len(block)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import datetime
 import io
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
@@ -13,7 +11,7 @@ from typing import Any
 
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._read.files import source
-from podag_stats._read.files.layout import Grid, Row, to_grid
+from podag_stats._read.files.layout import Grid, Row, cell_text, to_grid
 
 
 def workbook_grid(data: bytes, sheet: str | None, header_line: int | None, decimal: str | None) -> Grid:
@@ -23,7 +21,6 @@ def workbook_grid(data: bytes, sheet: str | None, header_line: int | None, decim
     with source.damage_reported("workbook"), warnings.catch_warnings():
         # Its warnings are about styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
-        _check_archive(data)
         with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
             rows = list(_rows(_choose(book.worksheets, sheet), decimal or "."))
     rows = [row for row in rows if row.line >= (header_line or 1)]
@@ -32,13 +29,6 @@ def workbook_grid(data: bytes, sheet: str | None, header_line: int | None, decim
     # A workbook stores no empty cells at the end of a row, so here a short row is not a ragged one.
     padded = (Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows)
     return to_grid(padded, header_line, sep=None)
-
-
-def _check_archive(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        source.check_size(sum(member.file_size for member in archive.infolist()))
-        if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
-            raise PodagError(f"It is a zip archive but not an xlsx workbook. {source.SAVE_AS}")
 
 
 def _choose(sheets: list[Any], name: str | None) -> Any:
@@ -63,16 +53,8 @@ def _holds_table(sheet: Any) -> bool:
 def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = [_text(value, decimal) for value in values]
+        cells = [cell_text(value, decimal) for value in values]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             yield Row(number, cells)
-
-
-def _text(value: object, decimal: str) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value).strip()
