@@ -1,4 +1,4 @@
-"""The views of a result: tables, summary, explanations, comparison, the estimator and the progress bar."""
+"""The views of a result: tables, summary, explanations, comparison and the estimator."""
 
 import pickle
 from html.parser import HTMLParser
@@ -13,7 +13,6 @@ from sklearn.base import clone
 from support import FOUR, arrows, four_nodes
 
 import podag_stats as ps
-from podag_stats._base import parallel as _parallel
 
 
 @pytest.fixture(scope="module")
@@ -125,19 +124,6 @@ def test_estimator_follows_scikit_learn():
     )
     assert estimator.n_features_in_ == 4 and list(estimator.feature_names_in_) == ["x1", "x2", "y1", "y2"]
     assert not hasattr(estimator.set_params(spec=".").fit(four_nodes().to_numpy()), "feature_names_in_")
-
-
-def test_progress_bar_shows_on_long_fits_only(capsys, monkeypatch):
-    truth = ps.simulate(40)
-    ps.podag(truth.layers, truth.data)
-    assert capsys.readouterr() == ("", "")
-    ps.podag(truth.layers, truth.data, progress=True)
-    assert "Screening" in capsys.readouterr().err
-    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0)
-    ps.podag(truth.layers, truth.data, screen="pcor", progress=False)
-    assert capsys.readouterr() == ("", "")
-    ps.podag(truth.layers, truth.data, screen="pcor")
-    assert "Screening" in capsys.readouterr().err
 
 
 def test_oracle_refuses_what_is_not_a_dag_on_the_variables():

@@ -36,14 +36,15 @@ class Cluster:
         self._sent: dict[int, str] = {}  # by id, which is safe while _AT_HOME holds the object
 
     def map(self, work: Callable[[Any, Any], Any], shared: object, items: Sequence[Any], n_jobs: int) -> Any:
-        """Return ``[work(shared, item) for item in items]``, computed by the workers."""
+        """Return an iterator over ``work(shared, item)`` for each item, computed by the workers."""
         if id(shared) not in self._sent:
             name = f"podag-{uuid.uuid4().hex}"
             self._sent[id(shared)], _AT_HOME[name] = name, _Parcel(shared)
             self._client.register_plugin(_AT_HOME[name], name=name)
         name = self._sent[id(shared)]
         # Joblib leaves a tuple in its task, where a lost worker cannot take it along.
-        return joblib.Parallel(n_jobs, batch_size=1)(joblib.delayed(_run)(work, name, (i,)) for i in items)
+        parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
+        return parallel(joblib.delayed(_run)(work, name, (i,)) for i in items)
 
     def release(self) -> None:
         """Free the workers' copies."""

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 import joblib
 import numpy as np
+from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 from podag_stats._base.types import Bools
@@ -21,6 +23,8 @@ _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
 _QUIET_SECONDS = 2.0
+_TICK_SECONDS = 0.25
+_SECONDS_BETWEEN_LINES = 20.0
 
 
 class Workers:
@@ -34,13 +38,14 @@ class Workers:
         # Compiled loops watch this flag, as they cannot see Ctrl-C.
         self.stop = np.zeros(1, dtype=np.bool_) if stop is None else stop
         self._n_jobs = n_jobs
-        self._progress = progress
-        self._started = time.monotonic()
+        self._progress = _Progress(progress)
         self._exits = ExitStack()
         self._cluster: Any = None
+        self._require: str | None = None
 
     def __enter__(self) -> Workers:
         self._exits.enter_context(one_blas_thread())
+        self._exits.enter_context(self._progress.ticking())
         if self._n_jobs != 1:
             backend, _ = joblib.parallel.get_active_backend(prefer="threads")
             if type(backend).__name__ == "DaskDistributedBackend":
@@ -48,6 +53,8 @@ class Workers:
 
                 self._cluster = Cluster(backend.client)
                 self._exits.callback(self._cluster.release)
+            elif not backend.supports_return_generator:  # such as "multiprocessing"; threads stand in for it
+                self._require = "sharedmem"
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -69,15 +76,17 @@ class Workers:
         """
         answers: Iterable[_Answer]
         if self._cluster is not None:
-            return self._cluster.map(work, shared, items, self._n_jobs)
+            answers = self._cluster.map(work, shared, items, self._n_jobs)
         elif self._n_jobs != 1 and len(items) > 1:
-            parallel = joblib.Parallel(self._n_jobs, prefer="threads", return_as="generator", batch_size=1)
+            parallel = joblib.Parallel(
+                self._n_jobs, prefer="threads", require=self._require, return_as="generator", batch_size=1
+            )
             answers = parallel(joblib.delayed(work)(shared, item) for item in items)
         elif watches_stop:
             answers = self._off_main_thread(functools.partial(work, shared), items)
         else:
             answers = (work(shared, item) for item in items)
-        return self._collect(answers, len(items), label)
+        return self._progress.collect(answers, len(items), label)
 
     def _off_main_thread(self, work: Callable[[_Item], _Answer], items: Sequence[_Item]) -> Iterator[_Answer]:
         executor = ThreadPoolExecutor(1)
@@ -89,28 +98,96 @@ class Workers:
         finally:
             executor.shutdown(wait=False, cancel_futures=True)
 
-    def _collect(self, answers: Iterable[_Answer], total: int, label: str) -> list[_Answer]:
+
+class _Progress(event.Listener):
+    """Shows how far the current stage is: always, never, or (for None) once the fit has proved long.
+
+    A thread keeps the time, so that a slow batch does not delay the bar. Numba reports when it compiles, and that
+    time does not count.
+    """
+
+    def __init__(self, wanted: bool | None) -> None:
+        self._wanted = wanted
+        self._lock = threading.Lock()
+        self._compiling = 0
+        self._label: str | None = None  # None between stages
+        self._done = self._total = 0
+        self._started, self._last_drawn = 0.0, -math.inf
+        self._bar: Any = None
+
+    def on_start(self, _: object) -> None:
+        self._compiling += 1
+
+    def on_end(self, _: object) -> None:
+        self._compiling = max(0, self._compiling - 1)
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        """Keep the time while a fit runs."""
+        if self._wanted is False:
+            yield
+            return
+        finished = threading.Event()
+        with event.install_listener("numba:compiler_lock", self):
+            threading.Thread(target=self._tick, args=(finished,), daemon=True).start()
+            try:
+                yield
+            finally:
+                finished.set()
+
+    def _tick(self, finished: threading.Event) -> None:
+        worked = 0.0
+        while not finished.wait(_TICK_SECONDS):
+            if self._label is not None and not self._compiling:
+                worked += _TICK_SECONDS
+            if worked > _QUIET_SECONDS:
+                self._wanted = True
+            self._draw(sys.__stderr__ if _writes_to("rpytools") else sys.stderr)  # R allows no calls from a thread
+
+    def collect(self, answers: Iterable[_Answer], total: int, label: str) -> list[_Answer]:
+        """Gather the answers of one stage as they come."""
         collected: list[_Answer] = []
-        with ExitStack() as stack:
-            bar = stack.enter_context(_bar(label, total, 0)) if self._progress else None
+        self._done, self._total, self._started, self._label = 0, total, time.monotonic(), label
+        try:
+            self._draw(sys.stderr)
             for answer in answers:
                 collected.append(answer)
-                if bar is not None:
-                    bar.update()
-                elif self._progress is None and self._is_long(total - len(collected)):
-                    self._progress = True
-                    bar = stack.enter_context(_bar(label, total, len(collected)))
+                self._done += 1
+                self._draw(sys.stderr)
+        finally:
+            with self._lock:
+                if self._bar is not None:
+                    self._bar.close()
+                self._label = self._bar = None
         return collected
 
-    def _is_long(self, remaining: int) -> bool:
-        # A short fit has a batch or two for each layer, and stays silent even while it compiles.
-        return remaining >= 8 and time.monotonic() - self._started > _QUIET_SECONDS
+    def _draw(self, stream: Any) -> None:
+        """Redraw the bar in a terminal or a notebook. Elsewhere, as in a log, write it as a line now and then."""
+        if not self._wanted or stream is None:
+            return
+        from tqdm import tqdm
+
+        with self._lock, suppress(OSError, ValueError):  # a closed stream must not stop a fit
+            now = time.monotonic()
+            redraws = _writes_to("ipykernel") or (stream.isatty() and not _writes_to("rpytools"))
+            if self._label is None:
+                return
+            if redraws and self._bar is None:
+                self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False, file=stream)
+            elif now - self._last_drawn < (_TICK_SECONDS / 2 if redraws else _SECONDS_BETWEEN_LINES):
+                return
+            elif redraws:
+                self._bar.n = self._done
+                self._bar.refresh()
+            else:
+                line = tqdm.format_meter(self._done, self._total, now - self._started, prefix=self._label, ascii=True)
+                print(line, file=stream, flush=True)
+            self._last_drawn = now
 
 
-def _bar(label: str, total: int, done: int) -> Any:
-    from tqdm import tqdm
-
-    return tqdm(desc=label, total=total, initial=done, leave=False, file=sys.stderr)
+def _writes_to(package: str) -> bool:
+    """Tell whether a package has taken over standard error: ipykernel in a notebook, rpytools in R."""
+    return type(sys.stderr).__module__.startswith(package)
 
 
 class _BlasLimit:

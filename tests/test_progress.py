@@ -1,0 +1,78 @@
+"""The progress bar, and joblib's backends."""
+
+import io
+import sys
+import time
+
+import joblib
+import numba
+import pytest
+from pandas.testing import assert_frame_equal
+
+import podag_stats as ps
+from podag_stats._base import parallel
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+class Notebook(io.StringIO):
+    __module__ = "ipykernel.iostream"
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0.1)
+    monkeypatch.setattr(parallel, "_TICK_SECONDS", 0.01)
+
+
+def shown(monkeypatch, stream, work, n_items=1, progress=None):
+    monkeypatch.setattr(sys, "stderr", stream)
+    with parallel.Workers(progress=progress) as workers:
+        workers.map(work, stream, range(n_items), "Working")
+    return stream.getvalue()
+
+
+def wait_for_output(stream, _):
+    deadline = time.monotonic() + 30
+    while not stream.getvalue() and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
+def test_a_short_fit_is_silent_unless_asked(capsys):
+    truth = ps.simulate(40)
+    ps.podag(truth.layers, truth.data)
+    assert capsys.readouterr() == ("", "")
+    ps.podag(truth.layers, truth.data, progress=True)
+    assert "Screening" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("stream", "redraws"), [(Terminal, True), (Notebook, True), (io.StringIO, False)])
+def test_the_bar_shows_during_one_slow_batch(impatient, monkeypatch, stream, redraws):
+    text = shown(monkeypatch, stream(), wait_for_output)
+    assert "Working" in text and "0/1" in text and ("\r" in text) == redraws
+
+
+def test_a_log_gets_a_line_now_and_then(impatient, monkeypatch):
+    assert shown(monkeypatch, io.StringIO(), lambda *_: None, 500, progress=True).count("\n") == 1
+    monkeypatch.setattr(parallel, "_SECONDS_BETWEEN_LINES", 0.05)
+    assert shown(monkeypatch, io.StringIO(), lambda *_: time.sleep(0.06), 3, progress=True).count("\n") >= 3
+
+
+def test_compiling_does_not_count_and_false_means_never(impatient, monkeypatch):
+    def compile_slowly(*_):
+        with numba.core.compiler_lock.global_compiler_lock:
+            time.sleep(0.4)
+
+    assert shown(monkeypatch, Terminal(), compile_slowly) == ""
+    assert shown(monkeypatch, Terminal(), lambda *_: time.sleep(0.3), progress=False) == ""
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "loky", "threading", "sequential"])
+def test_each_backend_gives_the_same_fit(backend):
+    truth = ps.simulate(40)
+    with joblib.parallel_config(backend=backend):
+        fit = ps.podag(truth.layers, truth.data, screen="pcor", n_jobs=2, progress=False)
+    assert_frame_equal(fit.edges, ps.podag(truth.layers, truth.data, screen="pcor").edges)
