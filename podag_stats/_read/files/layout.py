@@ -70,6 +70,11 @@ def transposed(grid: Grid) -> Grid:
     with_header = pyarrow.concat_arrays([cells, pyarrow.array(grid.names, cells.type)])
     order = np.column_stack([len(cells) + np.array(samples), positions[samples]])
     names = ["", *cells.take(positions[first]).to_pylist()]
+    if all(map(_is_number, names[1:])) and (measured := [name for name in names[1:] if not name.isdecimal()]):
+        raise PodagError(
+            f"The first column holds numbers such as {measured[0]!r}, not the names of the variables, which "
+            "transpose=True needs there. Add a column of names."
+        )
     return Grid(names, with_header.take(order.ravel()), [column + 1 for column in samples], grid.sep, across=True)
 
 

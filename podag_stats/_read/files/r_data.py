@@ -167,6 +167,8 @@ def _vector(vector: _Object) -> Any:
         integers = np.ascontiguousarray(values, dtype=np.float64).view(np.int64)
         missing = integers == _NA_INTEGER64
         return pd.arrays.IntegerArray(integers, missing) if missing.any() else integers
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that makes NumPy warn
     if vector.inherits("Date", "POSIXct"):
         microseconds = np.round(values * (86_400e6 if vector.inherits("Date") else 1e6))
         known = np.abs(microseconds) < 2.0**62

@@ -46,7 +46,7 @@ def check_size(n_bytes: int) -> None:
     if n_bytes > MAX_BYTES:
         raise PodagError(
             f"It holds more than the limit of {MAX_BYTES:,} bytes, counted after decompression. "
-            "Keep only the columns you need, or load it yourself and pass the DataFrame."
+            "Keep only the columns you need, or load it in Python and fit the DataFrame there."
         )
 
 

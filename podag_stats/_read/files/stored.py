@@ -33,7 +33,8 @@ def finished_frame(stored: Stored, options: Options, notes: Notes) -> pd.DataFra
     if options.transpose:
         return typed_frame(transposed(_as_grid(frame, stored.labels, options.decimal or ".")), options, notes)
     frame = frame.iloc[:, distinct_columns(frame.columns.tolist(), notes)]
-    names, changed = frame.columns.tolist(), {}
+    names = frame.columns.tolist()
+    changed: dict[str, pd.Series] = {}
     for codes, positions in options.missing_codes(names).items():
         for name in (names[position] for position in positions):
             changed[name] = _without(codes, changed.get(name, frame[name]), stored.labels.get(name, {}))
@@ -108,11 +109,6 @@ def _as_grid(frame: pd.DataFrame, labels: Mapping[str, Labels], decimal: str) ->
     cells[frame.isna().to_numpy()] = None
     if not pd.api.types.is_integer_dtype(frame.index.dtype):
         names, cells = ["", *names], np.column_stack([frame.index.to_numpy(dtype=object), cells])
-    elif frame.dtypes.iloc[0].kind == "f" and not labels.get(names[0]) and (frame.iloc[:, 0] % 1).any():
-        raise PodagError(
-            f"With transpose=True the first column must hold the names of the variables, but {names[0]!r} holds "
-            "measurements. Add a column of names."
-        )
     elif first := labels.get(names[0]):
         cells[:, 0] = [first.get(code, code) for code in cells[:, 0]]
     text = pyarrow.array([cell_text(cell, decimal) for cell in cells.flat], pyarrow.large_string())
