@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shlex
 import subprocess
 import sys
 
@@ -11,6 +12,9 @@ from support import FOUR, arrows, four_nodes, public_data
 
 import podag_stats as ps
 from podag_stats._cli import main
+from podag_stats._cli.advice import for_the_shell
+from podag_stats._cli.arguments import parse
+from podag_stats._fit.settings import OPTIONS
 
 
 @pytest.fixture
@@ -65,7 +69,7 @@ def test_a_spreadsheet_finds_no_formula_in_the_edge_table(folder, names, delimit
         (["data.csv", FOUR, "--out", "a.csv", "--save", "a.csv"], "would overwrite"),
         (["data.csv", FOUR, "--save", "no/fit.json"], "folder does not exist"),
         (["data.csv", FOUR, "--plot", "graph.doc"], "must end in"),
-        (["holes.csv", FOUR], "--missing='testwise'"),
+        (["holes.csv", FOUR], "--missing testwise"),
     ],
 )
 def test_errors_are_one_line_and_write_nothing(folder, capsys, arguments, message):
@@ -115,3 +119,44 @@ def test_multitrait_from_the_command_line(folder):
     edges = pd.read_csv("edges.csv")
     assert (edges.source_layer < edges.target_layer).any() and edges.source.str.contains("/").any()
     assert (folder / "graph.svg").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("Give text_columns=['stage'] to read_table.", "Give --text-columns stage."),
+        ("Give text_columns=['a b', \"it's\"].", "Give --text-columns 'a b' --text-columns 'it'\"'\"'s'."),
+        ("Use within=False, not within=True.", "Use --no-within, not --within."),
+        ('Use model="copula" or alpha=0.01.', "Use --model copula or --alpha 0.01."),
+        ("Use screen='forward', 'lasso' or 'sis'.", "Use --screen forward, --screen lasso or --screen sis."),
+        ("na_values=[-9, '-', '-x', '<5']", "--na-values -9 --na-values - --na-values=-x --na-values '<5'"),
+        ("na_values={'age': [98, 99]}", "--na-values age=98 --na-values age=99"),
+        ("Do pass data.T, or read it with transpose=True.", "Do read it with --transpose."),
+        ("Give sep= or header_line=.", "Give --sep or --header-line."),
+        ("Raise max_depth, as in max_depth=None.", "Raise --max-depth, as in --max-depth none."),
+        ("Give forbidden=[('a', 'b c')].", "Give --forbidden a 'b c'."),
+        ("The test's 'alpha=1 to read_table' and \"max_depth\" need sep=';'.", None),
+        ("A fault, in Forward(alpha=0.1) with sep=';'.\n    y ~ alpha=2\n        ^", None),
+    ],
+)
+def test_advice_is_in_the_words_of_the_shell(python, shell):
+    assert for_the_shell(python) == (shell or python.replace("sep=';'", "--sep ';'"))
+
+
+@pytest.mark.parametrize("option", OPTIONS.values(), ids=OPTIONS)
+def test_advice_on_any_option_can_be_typed(option):
+    values = {"switch": [True, False], "number": [3, 0.05], "word": ["a b"], "names": [["a", "b c"]]}
+    for value in values[option.takes] if isinstance(option.takes, str) else option.takes:
+        flags = shlex.split(for_the_shell(f"{option.argument}={value!r}"))
+        assert parse(["fit", "data.csv", ".", *flags])[option.argument] == value
+
+
+def test_missing_codes_that_look_like_flags():
+    codes = ["-9", "-", "-1e9", "-9,5", "---"]
+    assert parse(["fit", "data.csv", ".", *(w for code in codes for w in ("--na-values", code))])["na_values"] == codes
+
+
+def test_cautions_are_in_the_words_of_the_shell(folder, capsys):
+    assert main(["fit", "data.csv", ".", "--max-depth", "0"]) == 0
+    cautions = " ".join(capsys.readouterr().out.partition("Cautions")[2].split())
+    assert "--search score" in cautions and "search=" not in cautions

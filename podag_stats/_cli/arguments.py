@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from podag_stats._fit.options import Option
@@ -10,7 +12,7 @@ from podag_stats._fit.settings import OPTIONS
 from podag_stats._version import __version__
 
 FIT_OPTIONS = (*(each.argument for each in OPTIONS.values()), "required", "forbidden", "n_jobs", "progress")
-READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header_line", "text_columns")
+READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header_line", "text_columns", "na_values", "transpose")
 
 _EXAMPLES = """\
 Later layers stand on the left of the formula, as in a regression. Put it in single quotes
@@ -20,6 +22,7 @@ examples:
   podag fit data.csv "y1 + y2 ~ x1 + x2" --out edges.csv --plot graph.png
   podag fit data.xlsx 'disease ~ starts_with("gene") ~ age + sex' --missing testwise
   podag fit data.csv 'y ~ . - id | `blood pressure`' --search score --forbidden sex y
+  podag fit traits.dta 'y ~ .' --with-transposed markers.csv --match-on id --na-values -9
 """
 
 
@@ -51,8 +54,24 @@ def _flag(option: Option) -> tuple[str, dict[str, Any]]:
     return flag, readers[option.takes]
 
 
-def make_parser() -> argparse.ArgumentParser:
-    """Build the parser. An option that is not given is absent, so the library's default applies."""
+def parse(argv: Sequence[str]) -> dict[str, Any]:
+    """Read the command line. An option that is not given is absent, so the library's default applies."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["--na-values"] and re.match(r"-(?!-[a-z])", word):  # argparse takes -1e9 for a flag
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return vars(_parsers()[0].parse_args(words))
+
+
+def fit_flags() -> list[argparse.Action]:
+    """List the flags of ``podag fit``."""
+    return [action for action in _parsers()[1]._actions if action.option_strings]
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+    """Build the parsers of ``podag`` and of ``podag fit``."""
     parser = _Parser(
         prog="podag",
         description="Learn a causal graph when a partial order of the variables is known.",
@@ -72,7 +91,7 @@ def make_parser() -> argparse.ArgumentParser:
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
-    fit.add_argument("data", help="a CSV or other text table (gzipped or not), an xlsx workbook or a Parquet file")
+    fit.add_argument("data", help="a text, xlsx, Stata, SPSS, SAS, R, Parquet or Feather file, compressed or not")
     fit.add_argument("formula", help='the layers, as in "y1 + y2 ~ x1 + x2"')
 
     add = fit.add_argument_group("output").add_argument
@@ -85,6 +104,9 @@ def make_parser() -> argparse.ArgumentParser:
     for each in OPTIONS.values():
         flag, how = _flag(each)
         add(flag, dest=each.argument, help=each.help, **how)
+        if each.takes == "switch":  # so that advice to go back to the default can be typed too
+            opposite = flag.replace("--no-", "--", 1) if each.default else f"--no-{flag[2:]}"
+            add(opposite, dest=each.argument, action="store_const", const=each.default, help=argparse.SUPPRESS)
     for name, verb in (("required", "must"), ("forbidden", "cannot")):
         add(
             f"--{name}",
@@ -99,7 +121,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--sep", help=r"the separator, such as ';' or '\t'")
     add("--decimal", help="the decimal mark, '.' or ','")
     add("--encoding", help="the text encoding, such as cp1250")
-    add("--sheet", help="the name of the worksheet")
+    add("--sheet", help="the name of the worksheet, or of the table in an R file")
     add(
         "--header-line",
         type=int,
@@ -112,4 +134,16 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="a column to read as labels, not numbers; repeat for more",
     )
-    return parser
+    add(
+        "--na-values",
+        action="append",
+        metavar="CODE",
+        help="a code for a missing value, such as -9, or age=99 for one column; repeat for more",
+    )
+    add("--transpose", action="store_true", help="the data file has its variables in rows, with their names first")
+
+    add = fit.add_argument_group("further tables, matched on the names of the samples").add_argument
+    add("--with", action="append", metavar="FILE", help="another table of the same samples; repeat for more")
+    add("--with-transposed", action="append", metavar="FILE", help="the same, for a table with its variables in rows")
+    add("--match-on", metavar="NAME", help="the column that names the samples (default: the row names)")
+    return parser, fit

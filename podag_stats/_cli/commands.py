@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import os
 import re
@@ -15,8 +16,9 @@ from podag_stats._api.fitting import podag
 from podag_stats._api.result import Result
 from podag_stats._base.errors import PodagError, PodagWarning
 from podag_stats._base.writing import write_atomically
-from podag_stats._cli.arguments import FIT_OPTIONS, READ_OPTIONS, make_parser
-from podag_stats._read.files import read_table
+from podag_stats._cli.advice import for_the_shell
+from podag_stats._cli.arguments import FIT_OPTIONS, parse
+from podag_stats._cli.tables import input_files, read_tables
 
 DEMO_FORMULA = "progression ~ . ~ age + sex"
 _DEMO_NAMES = {
@@ -30,12 +32,11 @@ _DEMO_NAMES = {
     "target": "progression",
 }
 _FIGURE_ENDINGS = (".png", ".pdf", ".svg")
-_KEYWORD = re.compile(rf"\b({'|'.join(FIT_OPTIONS + READ_OPTIONS)})=")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    options = vars(make_parser().parse_args(argv))
+    options = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a letter of some name
     with warnings.catch_warnings():
@@ -56,10 +57,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _report(kind: str, message: object) -> None:
-    """Print a message with the library's keywords spelt as flags. Only a formula's caret adds lines."""
-    first, *rest = str(message).split("\n")
-    first = _KEYWORD.sub(lambda match: f"--{match[1].replace('_', '-')}=", first)
-    print(f"podag: {kind}: {first}", *rest, sep="\n", file=sys.stderr)
+    print(f"podag: {kind}: {for_the_shell(str(message))}", file=sys.stderr)
+
+
+def _print_summary(fit: Result) -> None:
+    summary = fit.summary()
+    print(dataclasses.replace(summary, _cautions=tuple(map(for_the_shell, summary._cautions))))
 
 
 def demo_data() -> Any:
@@ -73,13 +76,13 @@ def _demo() -> None:
     print("The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression.")
     print(f"ps.podag({DEMO_FORMULA!r}, data)   (the first run compiles, and takes longer)\n", flush=True)
     fit = podag(DEMO_FORMULA, demo_data())
-    print(fit.summary())
+    _print_summary(fit)
     print("\nParents of progression in the graph:", ", ".join(fit.edges.query("target == 'progression'").source))
 
 
 def _fit(options: dict[str, Any]) -> None:
     _check_outputs(options)
-    data = read_table(options["data"], **{name: options[name] for name in READ_OPTIONS if name in options})
+    data = read_tables(options)
     fit = podag(options["formula"], data, **{name: options[name] for name in FIT_OPTIONS if name in options})
     if "save" in options:
         fit.save(options["save"])
@@ -87,12 +90,12 @@ def _fit(options: dict[str, Any]) -> None:
         _write_edges(fit, options["out"])
     if "plot" in options:
         _write_figure(fit, options["plot"])
-    print(fit.summary())
+    _print_summary(fit)
 
 
 def _check_outputs(options: dict[str, Any]) -> None:
     """Refuse, before a long fit, a file that could not be written or that would overwrite another."""
-    taken = {Path(options["data"]).expanduser().resolve(): "the data"}
+    taken = {Path(path).expanduser().resolve(): "the data" for path, _ in input_files(options)}
     for flag in (flag for flag in ("out", "plot", "save") if flag in options):
         path = Path(options[flag]).expanduser().resolve()
         if path in taken:

@@ -1,0 +1,72 @@
+"""Put the library's advice into the words of the shell, so that it can be typed as it stands."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import re
+import shlex
+from collections.abc import Iterable
+from typing import Any
+
+from podag_stats._cli.arguments import fit_flags
+
+_QUOTED = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
+_SCALAR = rf"(?:{_QUOTED}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|(?:True|False|None)\b)"
+_BRACKETED = rf"""(?:\[(?:{_QUOTED}|[^][\n'"])*\]|\{{(?:{_QUOTED}|[^}}\n'"])*\}}|\((?:{_QUOTED}|[^()\n'"])*\))"""
+# Whatever matches the first line is a user's name or a call, and is passed over whole.
+_PIECE = re.compile(
+    rf"(?<!\w){_QUOTED}|`[^`\n]*`|\w\([^()\n]*\)"
+    r"|(?P<python_only> (?:to|in|of) (?:ps\.)?read_table(?:\(\))?|pass data\.T, or )"
+    rf"|(?<![\w-])(?P<keyword>\w+)=(?P<value>{_SCALAR}|{_BRACKETED})?(?P<others>(?:(?:,? or|,) {_QUOTED})*)"
+    r"|\b(?P<bare>[a-z]+(?:_[a-z]+)+)\b"
+)
+
+
+def for_the_shell(message: str) -> str:
+    """Rewrite each ``option=value`` as flags. The lines that show a formula and its caret are indented, and stay."""
+    flags = fit_flags()
+    lines = message.split("\n")
+    return "\n".join(line if line[:1] == " " else _PIECE.sub(lambda m: _reworded(m, flags), line) for line in lines)
+
+
+def _reworded(piece: re.Match[str], flags: list[argparse.Action]) -> str:
+    if piece["python_only"]:
+        return ""
+    actions = [action for action in flags if action.dest == (piece["keyword"] or piece["bare"])]
+    if not actions:
+        return piece[0]
+    try:
+        typed = _typed(actions, ast.literal_eval(piece["value"]))
+    except (ValueError, SyntaxError):  # no value, or a placeholder such as [...]
+        typed = actions[0].option_strings[0]
+
+    def alternative(quoted: re.Match[str]) -> str:
+        word = quoted[0][1:-1]
+        return _typed(actions, word) if word in (actions[0].choices or ()) else quoted[0]
+
+    return typed + re.sub(_QUOTED, alternative, piece["others"] or "")
+
+
+def _typed(actions: list[argparse.Action], value: Any) -> str:
+    """Spell one option with its value."""
+    action = actions[0]
+    flag = action.option_strings[0]
+    if action.nargs == 0:
+        return next((each.option_strings[0] for each in actions if each.const is value), flag)
+    if isinstance(value, dict):
+        value = [f"{column}={code}" for column, codes in value.items() for code in _each(codes)]
+    if action.nargs == 2:
+        return " ".join(f"{flag} {shlex.join(map(str, pair))}" for pair in value)
+    words = ["none" if each is None else str(each) for each in _each(value)]
+    if Ellipsis in _each(value) or not words:
+        return flag
+    return " ".join(flag + ("=" if _passes_for_a_flag(word) else " ") + shlex.quote(word) for word in words)
+
+
+def _each(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, list | tuple | set) else [value]
+
+
+def _passes_for_a_flag(word: str) -> bool:
+    return word.startswith("-") and not re.fullmatch(r"-(\d*\.?\d+)?", word)
