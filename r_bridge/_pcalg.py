@@ -15,10 +15,11 @@ from podag_stats._adjust.redundancy import is_constant
 from podag_stats._base import arguments
 from podag_stats._base.errors import counted, listing
 from podag_stats._base.names import find_column
+from podag_stats._base.order import UNORDERED, Order
 from podag_stats._base.protocols import CIResult
 from podag_stats._base.types import Floats, Name
 from podag_stats._read.constraints import read_knowledge
-from podag_stats._read.spec import resolve_spec
+from podag_stats._read.spec import read_spec
 from podag_stats._read.table import Table, as_frame, counts_by_column, encode
 from r_bridge import _session
 from r_bridge._graphs import adjacency_of, labelled
@@ -141,8 +142,9 @@ def add_bg_knowledge(graph: Any, required: Iterable[tuple[Name, Name]] = (), *, 
     """
     adjacency = adjacency_of(graph)
     names, matrix = adjacency.columns.tolist(), adjacency.to_numpy()
-    layers = {} if spec is None else resolve_spec(spec, names)
-    knowledge = read_knowledge({name: layers.get(name) for name in names}, required, (), {})
+    layers = {} if spec is None else plain_layers(spec, names)
+    order = Order.of_layers(np.array([layers.get(name) or UNORDERED for name in names], dtype=np.int64))
+    knowledge = read_knowledge(names, order, required, (), {})
     source, target = np.nonzero(matrix | matrix.T)
     across = knowledge.precedes(source, target)
     arrows = sorted({*knowledge.required, *zip(source[across].tolist(), target[across].tolist(), strict=True)})
@@ -160,6 +162,22 @@ def add_bg_knowledge(graph: Any, required: Iterable[tuple[Name, Name]] = (), *, 
             "is not closed under Meek's rules. add_bg_knowledge(graph) alone closes it."
         )
     return labelled(amat, names)
+
+
+def plain_layers(spec: object, columns: Sequence[Name]) -> dict[Name, int | None]:
+    """Map each column that `spec` names to its layer, or to None if it is unordered."""
+    names, derived, knowledge = read_spec(spec, columns, (), (), {})
+    if derived:
+        terms = listing((form.term for form in derived.values()), quote=False)
+        raise PodagError(
+            f"The bridge to pcalg takes plain columns, not {terms}. "
+            "Add each transformation to the data as a column of its own."
+        )
+    if not knowledge.is_layered:
+        raise PodagError(
+            "The bridge to pcalg takes layers, not any partial order. Give one formula, such as 'y ~ m ~ x'."
+        )
+    return {name: layer or None for name, layer in zip(names, knowledge.layer.tolist(), strict=True)}
 
 
 class Search(NamedTuple):

@@ -15,7 +15,6 @@ from podag_stats._adjust.redundancy import copy_groups, is_constant
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, counted, listing
 from podag_stats._base.types import Name
-from podag_stats._read.spec import resolve_spec
 from podag_stats._read.table import Table, as_frame
 from r_bridge import _pcalg, _session
 from r_bridge._report import Check, Report
@@ -68,7 +67,7 @@ def validate(
     """
     n_tests, rng = arguments.count("n_tests", n_tests, 1), np.random.default_rng(arguments.seed(random_state))
     frame = as_frame(data)
-    layers = resolve_spec(spec, frame.columns.tolist())
+    layers = _pcalg.plain_layers(spec, frame.columns.tolist())
     numbers, notes = _informative(_pcalg.numeric_table(frame, list(layers)), layers)
     given_dag = None if dag is None else _checked_dag(dag, layers)
     (version,) = _session.call("version")

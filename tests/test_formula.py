@@ -11,7 +11,7 @@ from podag_stats._base.errors import PodagError
 from podag_stats._base.names import find_column
 from podag_stats._read.formula import MAX_LENGTH
 from podag_stats._read.formula_syntax import backticked
-from podag_stats._read.spec import read_spec, resolve_spec
+from podag_stats._read.spec import read_spec
 
 PLAIN = ["id", "x1", "x2", "y1", "y2", "u"]
 ODD = [
@@ -29,6 +29,11 @@ ODD = [
     7,
     100000,
 ]
+
+
+def resolve_spec(spec, columns):
+    names, _, knowledge = read_spec(spec, columns, (), (), {})
+    return {name: layer or None for name, layer in zip(names, knowledge.layer.tolist(), strict=True)}
 
 
 def layers(*groups, unordered=()):
@@ -206,7 +211,7 @@ def test_the_three_forms_agree_on_any_names(seed):
 
 def test_any_text_gives_layers_or_a_caret():
     rng = random.Random(0)
-    pieces = [*"~~++-|().`'\"\\ \n:1", "x1", "y1", "u", "a b", "matches(", "contains('1')", "\ud800"]
+    pieces = [*"~~++-|().`'\"\\ \n:1;,", "log(", "Surv(", "x1", "y1", "u", "a b", "matches(", "contains('1')", "\ud800"]
     accepted = 0
     for _ in range(3000):
         try:

@@ -1,16 +1,17 @@
-"""What is known before the data is seen: the layers, and the required and forbidden edges."""
+"""What is known before the data is seen: the order, and the required and forbidden edges."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from podag_stats._base.order import UNORDERED, Order, members, precedes
 from podag_stats._base.types import Bools, Ints
 
-UNORDERED = 0
+_ALL = slice(None)
 
 
 def layer_title(layer: int) -> str:
@@ -57,38 +58,65 @@ class Knowledge:
     """Prior knowledge on variables 0, 1, ...
 
     Each variable has those known to come *before* it, those *after* it, and the rest *beside* it. The
-    members of a layer are beside each other, and an unordered variable is beside everyone.
+    members of a layer are beside each other, and an unordered variable is beside everyone. Unless the order
+    `is_layered`, variables in different layers can be beside each other too: only `precedes` tells.
     """
 
-    layer: Ints  # 1, 2, ..., or UNORDERED
+    order: Order
     required: frozenset[tuple[int, int]] = frozenset()
     forbidden: frozenset[tuple[int, int]] = frozenset()
     sinks: frozenset[int] = frozenset()  # censored times, which cause nothing, except perhaps each other
+    layer_names: tuple[str, ...] = ()  # of layers 1, 2, ..., if the user named them
 
     def __len__(self) -> int:
         return len(self.layer)
 
+    @property
+    def layer(self) -> Ints:
+        """The number shown for each variable: its depth in the order, from 1, or UNORDERED."""
+        return self.order.layer
+
+    @property
+    def group(self) -> Ints:
+        """A number that variables share if the same ones come before them, and the same ones after."""
+        return self.order.group
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether the order is plain layers, with or without unordered variables, so that `layer` tells all of it."""
+        return self.order.is_layered
+
+    def title(self, layer: int) -> str:
+        """Name a layer, in the user's words if there are any."""
+        return self.layer_names[layer - 1] if self.layer_names and layer != UNORDERED else layer_title(layer)
+
     def precedes(self, a: Ints | int, b: Ints | int) -> Bools:
         """Whether a is known to come before b, elementwise."""
-        return (self.layer[a] != UNORDERED) & (self.layer[a] < self.layer[b])
+        return precedes(self.order, a, b)
 
     def before(self, variable: int) -> Ints:
         """List the variables known to come earlier."""
-        return np.flatnonzero(self.precedes(np.arange(len(self)), variable))
+        return np.flatnonzero(precedes(self.order, _ALL, variable))
+
+    def after(self, variable: int) -> Ints:
+        """List the variables known to come later."""
+        return np.flatnonzero(precedes(self.order, variable, _ALL))
 
     def beside(self, variable: int) -> Ints:
         """List the variables of unknown order with this one, itself included."""
-        own = self.layer[variable]
-        return np.flatnonzero((self.layer == own) | (self.layer == UNORDERED) | (own == UNORDERED))
+        return np.flatnonzero(~(precedes(self.order, _ALL, variable) | precedes(self.order, variable, _ALL)))
 
     def groups(self) -> list[Ints]:
-        """List the members of each layer; the unordered variables make one more group."""
-        return [np.flatnonzero(self.layer == number) for number in np.unique(self.layer)]
+        """List the members of each group, by layer. Plain layers are the groups, the unordered variables first."""
+        return sorted(members(self.group), key=lambda group: (self.layer[group[0]], group[0]))
+
+    def layers(self) -> dict[int, Ints]:
+        """Map each layer number, in rising order, to its variables."""
+        return {int(self.layer[variables[0]]): variables for variables in members(self.layer)}
 
     def n_pairs_across(self) -> int:
-        """Count the pairs whose order the layers give."""
-        sizes = np.bincount(self.layer)[UNORDERED + 1 :]
-        return int(sizes.sum() ** 2 - sizes @ sizes) // 2
+        """Count the pairs whose order is known."""
+        return int(self.order.n_after().sum())
 
     @cached_property
     def required_keys(self) -> Ints:
@@ -117,20 +145,27 @@ class Knowledge:
             frozenset((index[a], index[b]) for a, b in pairs if a in index and b in index)
             for pairs in (self.required, self.forbidden)
         )
-        return Knowledge(
-            self.layer[variables], required, forbidden, frozenset(index[j] for j in self.sinks if j in index)
-        )
+        sinks = frozenset(index[j] for j in self.sinks if j in index)
+        return replace(self, order=self.order.among(variables), required=required, forbidden=forbidden, sinks=sinks)
 
     def saved(self) -> dict[str, Any]:
         """Return the entries of a saved fit that hold the knowledge."""
         pairs = {name: sorted(map(list, getattr(self, name))) for name in ("required", "forbidden")}
-        return {"layer": self.layer.tolist(), **pairs, "sinks": sorted(self.sinks)}
+        order = None if self.is_layered else {"group": self.group.tolist(), "links": self.order.links.tolist()}
+        optional = {"order": order, "sinks": sorted(self.sinks), "layer_names": list(self.layer_names)}
+        return {"layer": self.layer.tolist(), **pairs, **{name: value for name, value in optional.items() if value}}
 
     @classmethod
     def restored(cls, content: dict[str, Any]) -> Knowledge:
         """Undo `saved`."""
         required, forbidden = (frozenset((a, b) for a, b in content[name]) for name in ("required", "forbidden"))
-        return cls(np.array(content["layer"], dtype=np.int64), required, forbidden, frozenset(content.get("sinks", ())))
+        if "order" in content:
+            group, links = (np.array(content["order"][name], dtype=np.int64) for name in ("group", "links"))
+            order = Order.of_links(group, links)
+        else:
+            order = Order.of_layers(np.array(content["layer"], dtype=np.int64))
+        sinks, layer_names = frozenset(content.get("sinks", ())), tuple(content.get("layer_names", ()))
+        return cls(order, required, forbidden, sinks, layer_names)
 
     def _keys(self, pairs: frozenset[tuple[int, int]]) -> Ints:
         source, target = np.array(list(pairs), dtype=np.int64).reshape(-1, 2).T

@@ -15,6 +15,7 @@ import numpy as np
 from podag_stats._base.compile import kernel
 from podag_stats._base.job import Job
 from podag_stats._base.knowledge import Knowledge, contained, pair_keys, row_starts, split_keys
+from podag_stats._base.order import precedes
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Floats, Ints
 from podag_stats._search.skeleton import Plan, Tally, cut_by_cost, is_heavy
@@ -28,7 +29,6 @@ from podag_stats._search.subsets import (
     candidates_from,
     gather,
     n_subsets,
-    precedes,
     try_subsets,
 )
 
@@ -118,7 +118,7 @@ def _weigh(
     for i in range(len(triples)):
         for side in (0, 2):
             end, middle, other = triples[i, side], triples[i, 1], triples[i, 2 - side]
-            if precedes(rules.layer, end, other):
+            if precedes(rules.order, end, other):
                 continue
             n_held, n_pool = gather(graph, scratch, end, middle)
             for extra in range(2):

@@ -1,8 +1,8 @@
 """Orient a skeleton as far as the knowledge and the triples allow: the maximal PDAG.
 
 Arrows come from prior knowledge, then from the triples, surest first, then from Meek's (1995) four rules.
-An unordered variable adds one more rule, after Fang and He (2020): an edge points into a variable if the
-other direction would start a directed path back to an earlier layer. No arrow is ever drawn that closes a
+Any order but complete layers adds one more rule, after Fang and He (2020): an edge points into a variable if
+the other direction would start a directed path back to an earlier variable. No arrow is ever drawn that closes a
 cycle or such a path, whatever the data says.
 """
 
@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._base.knowledge import UNORDERED, Knowledge, split_keys
+from podag_stats._base.knowledge import Knowledge, split_keys
+from podag_stats._base.order import UNORDERED, PathGuard
 from podag_stats._base.types import Ints
 from podag_stats._orient.colliders import Triples
 
@@ -46,8 +47,10 @@ def orient(keys: Ints, knowledge: Knowledge, triples: Triples) -> Oriented:
 
 class _Graph:
     def __init__(self, keys: Ints, knowledge: Knowledge) -> None:
-        self.knowledge, self.layer = knowledge, knowledge.layer.tolist()
-        self.has_unordered = UNORDERED in self.layer
+        self.knowledge = knowledge
+        # Among complete layers every open edge lies within one, and so cannot lead back.
+        complete = knowledge.is_layered and UNORDERED not in knowledge.layer
+        self.guard = None if complete else PathGuard(knowledge.order)
         self.parents: _Links = defaultdict(set)
         self.children: _Links = defaultdict(set)
         self.open: _Links = defaultdict(set)
@@ -98,13 +101,19 @@ class _Graph:
                     if not self._try(a, b, "rule"):
                         self.conflicts.add((min(a, b), max(a, b)))
                         a, b = b, a
-                        self._draw(a, b, "path")
+                        if not self._try(a, b, "path"):
+                            continue
                     waiting.extend((b, c) for c in sorted(self.open[b]))
             if len(self.reasons) > n_arrows:
                 continue
             for a, b in self.open_edges():
-                if b in self.open[a] and (not self._allowed(b, a) or self._would_lead_back(b, a)):
-                    self._try(a, b, "path")
+                if b not in self.open[a]:
+                    continue
+                if self._allowed(b, a):
+                    if self._would_lead_back(b, a):
+                        self._try(a, b, "path")
+                elif not self._try(a, b, "path"):  # Without layers, both directions can lead back.
+                    self.conflicts.add((min(a, b), max(a, b)))
             if len(self.reasons) == n_arrows:
                 return
 
@@ -146,13 +155,13 @@ class _Graph:
         )
 
     def _would_lead_back(self, a: int, b: int) -> bool:
-        """Whether a -> b would force arrows, by Meek's first rule, all the way to a layer before a's."""
-        if not self.has_unordered or self.layer[a] <= 1:
+        """Whether a -> b would force arrows, by Meek's first rule, all the way to a variable before a."""
+        if self.guard is None or not (earlier := self.guard.before[self.guard.group[a]]):
             return False
         seen, stack = {(a, b)}, [(a, b)]
         while stack:
             last, current = stack.pop()
-            if UNORDERED != self.layer[current] < self.layer[a]:
+            if earlier >> self.guard.group[current] & 1:
                 return True
             onward = self.children[current] | {c for c in self.open[current] if self._no_collider(last, current, c)}
             fresh = {(current, c) for c in onward if c != a} - seen
@@ -170,24 +179,8 @@ class _Graph:
         return b in self.open[a] or b in self.parents[a] or b in self.children[a]
 
     def _allowed(self, a: int, b: int) -> bool:
-        """Whether a -> b closes neither a cycle nor a path back to an earlier layer."""
-        if self.has_unordered:
-            latest = max(self._nearest_layers(a, self.parents), default=0)
-            if any(layer < latest for layer in self._nearest_layers(b, self.children)):
-                return False
-        return not self._has_path(b, a)
-
-    def _nearest_layers(self, origin: int, links: _Links) -> set[int]:
-        """Follow the links through unordered variables, and return the layers at which they end."""
-        seen, stack, layers = {origin}, [origin], set()
-        while stack:
-            current = stack.pop()
-            if self.layer[current] != UNORDERED:
-                layers.add(self.layer[current])
-            else:
-                stack.extend(links[current] - seen)
-                seen |= links[current]
-        return layers
+        """Whether a -> b closes neither a cycle nor a path back to an earlier variable."""
+        return (self.guard is None or self.guard.allows(a, b)) and not self._has_path(b, a)
 
     def _has_path(self, origin: int, goal: int) -> bool:
         """Search from both ends, always widening the narrower front."""
@@ -216,6 +209,8 @@ class _Graph:
         self.children[a].add(b)
         self.parents[b].add(a)
         self.reasons[a, b] = reason
+        if self.guard is not None:
+            self.guard.add(a, b, self.parents, self.children)
 
     def _erase(self, a: int, b: int) -> None:
         self.open[a].discard(b)

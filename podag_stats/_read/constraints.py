@@ -6,26 +6,24 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, listing
-from podag_stats._base.knowledge import UNORDERED, Knowledge
+from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.names import find_column
+from podag_stats._base.order import Order, paths_back
 from podag_stats._base.types import Name
 from podag_stats._read.derived import Derived
 
 
 def read_knowledge(
-    layers: Mapping[Name, int | None], required: Any, forbidden: Any, derived: Mapping[Name, Derived]
+    names: list[Name], order: Order, required: Any, forbidden: Any, derived: Mapping[Name, Derived]
 ) -> Knowledge:
-    """Combine the layers and the constraints, with the variables numbered as in `layers`."""
-    names = list(layers)
-    layer = np.array([UNORDERED if number is None else number for number in layers.values()], dtype=np.int64)
+    """Combine the order and the constraints, with the variables numbered as in `names`."""
     survival = {name for name, form in derived.items() if form.function == "Surv"}
     knowledge = Knowledge(
-        layer,
+        order,
         _read_pairs("required", required, names, derived),
         _read_pairs("forbidden", forbidden, names, derived),
         frozenset(j for j, name in enumerate(names) if name in survival),
@@ -42,7 +40,7 @@ def read_knowledge(
 
 def _refuse_effects_of_survival(knowledge: Knowledge, names: list[Name]) -> None:
     for sink in sorted(knowledge.sinks):
-        later = np.flatnonzero(knowledge.precedes(sink, np.arange(len(names))))
+        later = knowledge.after(sink)
         if len(later):
             raise PodagError(
                 f"{names[sink]} is a censored time, which cannot be a cause, but the spec puts "
@@ -91,16 +89,14 @@ def _is_sequence(item: object) -> bool:
 def _refuse_cycles(knowledge: Knowledge, names: list[Name]) -> None:
     import networkx as nx
 
-    graph = nx.DiGraph(sorted(knowledge.required))
-    # Node -k is the boundary after layer k: a path that runs back against the layers closes a cycle through it.
-    for variable in list(graph):
-        layer = int(knowledge.layer[variable])
-        if layer != UNORDERED:
-            graph.add_edges_from([(1 - layer, variable)] * (layer > 1) + [(variable, -layer)])
-    graph.add_edges_from(pairwise(range(-1, -int(knowledge.layer.max()) - 1, -1)))
-    if nx.is_directed_acyclic_graph(graph):
+    required = sorted(knowledge.required)
+    graph = nx.DiGraph(required)
+    if not nx.is_directed_acyclic_graph(graph):
+        fault, culprits = "form a cycle", nx.find_cycle(graph)
+    elif paths := paths_back(knowledge.order, required):
+        place = "layer" if knowledge.is_layered else "variable"
+        fault, culprits = f"lead from a later {place} back to an earlier one", pairwise(paths[0])
+    else:
         return
-    cycle = nx.find_cycle(graph)
-    arrows = listing((f"{names[a]!r} -> {names[b]!r}" for a, b in cycle if min(a, b) >= 0), quote=False)
-    fault = "lead from a later layer back to an earlier one" if min(min(cycle)) < 0 else "form a cycle"
+    arrows = listing((f"{names[a]!r} -> {names[b]!r}" for a, b in culprits), quote=False)
     raise PodagError(f"These required edges {fault}: {arrows}. Drop or reverse one, or change the layers.")

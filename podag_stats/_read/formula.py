@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -29,27 +30,28 @@ class _Choice(NamedTuple):
 
 
 _Chosen = dict[Name, _Choice]
+Layers = dict[Name, int | None]
 
 
-def formula_layers(text: str, columns: Columns) -> dict[Name, int | None]:
-    """Map each column that the formula selects to its layer, from 1 at the right, or to None after ``|``."""
+def formula_layers(text: str, columns: Columns) -> list[Layers]:
+    """For each part between semicolons, map its columns to their layers: from 1 at the right, or None after ``|``."""
     if len(text) > MAX_LENGTH:
         raise PodagError(
             f"The formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. "
             "Use selectors, or give the layers as lists of names."
         )
     with _pointing(text, columns):
-        return _Resolver(text, columns).layers(parse(text))
+        return _Resolver(text, columns).parts(parse(text))
 
 
 def term_columns(text: str, columns: Columns) -> list[Name]:
     """List the columns of one call, such as ``log(a + b)``, that stands in a list or a map in place of a name."""
     with _pointing(text, columns):
-        formula = parse(text)
-        side = formula.ordered[0]
+        formulas = parse(text)
+        side = formulas[0].ordered[0]
         if side.end < len(text.rstrip()) or any(term.kind == "." for _, term in _leaves(side)):
             raise Mistake("Outside a formula, give one name or one term such as log(x), without '.'.", side)
-        return list(_Resolver(text, columns).layers(formula))
+        return list(_Resolver(text, columns).parts(formulas)[0])
 
 
 @contextmanager
@@ -71,16 +73,17 @@ class _Resolver:
         self.by_text = columns.by_text
         self._selected: dict[tuple[str, str], list[str | int]] = {}
 
-    def layers(self, formula: Formula) -> dict[str | int, int | None]:
-        sides: list[tuple[Term, int | None]] = [
-            (side, len(formula.ordered) - position) for position, side in enumerate(formula.ordered)
-        ]
-        if formula.unordered:
-            sides.append((formula.unordered, None))
-        dotted = self.dotted_side([side for side, _ in sides])
-        layers: dict[str | int, int | None] = {}
-        placed: _Chosen = {}
-        for side, layer in sides:
+    def parts(self, formulas: list[Formula]) -> list[Layers]:
+        dotted = self.dotted_side([side for formula in formulas for side, _ in _numbered_sides(formula)])
+        placed: list[_Chosen] = [{} for _ in formulas]
+        parts = [self.layers(formula, own, dotted) for formula, own in zip(formulas, placed, strict=True)]
+        if dotted:
+            self.check_left_out(dotted, ChainMap(*placed), self.choose(dotted, lenient=True))
+        return parts
+
+    def layers(self, formula: Formula, placed: _Chosen, dotted: Term | None) -> Layers:
+        layers: Layers = {}
+        for side, layer in _numbered_sides(formula):
             chosen = self.choose(side, lenient=side is dotted)
             if not chosen:
                 raise Mistake(
@@ -91,8 +94,6 @@ class _Resolver:
                 if label in placed:
                     raise self.overlap(label, placed[label].term, choice.term)
                 placed[label], layers[label] = choice, layer
-        if dotted:
-            self.check_left_out(dotted, placed, self.choose(dotted, lenient=True))
         return layers
 
     def use(self, label: Name, choice: _Choice) -> None:
@@ -230,7 +231,7 @@ class _Resolver:
         if left.kind == right.kind == "name" and self.text[left.start : right.end] in self.by_text:
             raise Mistake("This is both a column and a removal. Put backticks around the names.", left, right)
 
-    def check_left_out(self, dotted: Term, placed: _Chosen, beside_dot: _Chosen) -> None:
+    def check_left_out(self, dotted: Term, placed: Mapping[Name, _Choice], beside_dot: _Chosen) -> None:
         """Refuse ``starts_with("gene") ~ . - gene_id``, which reads as if gene_id were left out."""
         for term in dotted.terms:
             if term.removed and term.kind == "name" and (label := self.column(term)) not in beside_dot:
@@ -255,6 +256,12 @@ class _Resolver:
 
     def source(self, term: Term) -> str:
         return _shortened(self.text[term.start : term.end])
+
+
+def _numbered_sides(formula: Formula) -> Iterator[tuple[Term, int | None]]:
+    yield from zip(formula.ordered, range(len(formula.ordered), 0, -1), strict=True)
+    if formula.unordered:
+        yield formula.unordered, None
 
 
 def _leaves(group: Term, function: str = "") -> Iterator[tuple[str, Term]]:

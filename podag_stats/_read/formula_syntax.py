@@ -1,5 +1,6 @@
 """Turn the text of a formula into terms that remember where they stand.
 
+    text    = formula {";" formula} [";"]
     formula = side {"~" side} ["|" side]
     side    = term {("+" | "-") term}
     term    = name | "." | selector "(" string ")" | "(" side ")"
@@ -79,9 +80,13 @@ class Mistake(Exception):
         self.start, self.end = first.start, (last or first).end
 
 
-def parse(text: str) -> Formula:
-    """Split a formula into its sides, or raise a `Mistake`."""
-    return _Parser(text).formula()
+def parse(text: str) -> list[Formula]:
+    """Split a text into its formulas and their sides, or raise a `Mistake`."""
+    parser = _Parser(text)
+    formulas = [parser.formula()]
+    while parser.accept(";") and parser.next.kind != "end":
+        formulas.append(parser.formula())
+    return formulas
 
 
 def backticked(name: str) -> str:
@@ -156,7 +161,7 @@ class _Parser:
         if self.function and self.next.kind in (",", "="):
             name = self.function.value
             raise Mistake(f"{name}() takes columns and no options. Join them with '+', as in {name}(a + b).", self.next)
-        if self.next.kind not in ("~", "|", ")", "end"):
+        if self.next.kind not in ("~", "|", ")", ";", "end"):
             raise self.bad_join(terms[-1])
         return Term("group", "", terms[0].start, terms[-1].end, terms=tuple(terms))
 
@@ -174,7 +179,7 @@ class _Parser:
         if depth > MAX_NESTING:
             raise Mistake(f"Parentheses nest more than {MAX_NESTING} deep. Remove some.", opening)
         inside = self.side(depth)
-        if self.next.kind in ("~", "|"):
+        if self.next.kind in ("~", "|", ";"):
             raise Mistake(f"'{self.next.kind}' cannot stand inside parentheses. Remove them.", self.next)
         if not self.accept(")"):
             raise Mistake("This '(' is never closed. Add a ')'.", opening)
@@ -240,7 +245,7 @@ class _Parser:
             return Mistake("A formula has no intercept to add or remove. Delete '- 1'.", token, self.next)
         if token.kind == "-":
             return Mistake("'-' removes columns from the terms before it, as in y ~ . - id.", token)
-        if token.kind not in ("+", "~", "|", ")", "end"):
+        if token.kind not in ("+", "~", "|", ")", ";", "end"):
             return _stray(token)
         if before.kind in ("+", "-", "("):
             return Mistake(f"A name must follow '{before.kind}'. Add one, or remove the sign.", before)
@@ -257,7 +262,7 @@ class _Parser:
             return _unclosed(token)
         if token.kind in ("name", "quoted", "string", ".", "("):
             return Mistake(
-                "Put '+' between terms, or backticks around a name that holds spaces, as in `a b`.",
+                "Put '+' between terms, ';' between formulas, or backticks around a name with spaces, as in `a b`.",
                 left,
                 token,
             )

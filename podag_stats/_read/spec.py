@@ -1,29 +1,36 @@
-"""Read the layers from a formula, from lists of names, or from a map of names to layer numbers."""
+"""Read the order from formulas, from lists of names, from a map of names to layer numbers, or from a graph."""
 
 from __future__ import annotations
 
 import re
 import reprlib
+import sys
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import PodagError
 from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.names import find_column
+from podag_stats._base.order import UNORDERED, Order
 from podag_stats._base.types import Name
+from podag_stats._read.closure import closed_order
 from podag_stats._read.constraints import read_knowledge
 from podag_stats._read.derived import FUNCTIONS, Columns, Derived
-from podag_stats._read.formula import formula_layers, term_columns
+from podag_stats._read.formula import Layers, formula_layers, term_columns
 
 _NUMBERS = (int, float, Real, Decimal)  # The built-ins come first because checking for Real is slow.
 _CALL = re.compile(rf"\s*({'|'.join(FUNCTIONS)})\s*\((.*)\)\s*", re.DOTALL)
 _FORMS = (
     "a formula such as 'y1 + y2 ~ x1 + x2', a list of lists of names (earliest first), "
-    "or a dict or Series from name to layer number"
+    "a dict or Series from name to layer number, or a networkx.DiGraph"
 )
 
 
@@ -35,38 +42,34 @@ class Spec(NamedTuple):
     knowledge: Knowledge
 
 
+class _Stated(NamedTuple):
+    """What a spec says, with each variable under its first column."""
+
+    layers: Layers
+    steps: Sequence[tuple[list[Name], list[Name]]] = ()  # (earlier, later), in a spec that has no layer numbers
+
+
 def read_spec(
     spec: object, columns: Sequence[Name], required: Any, forbidden: Any, reserved: Mapping[Name, str]
 ) -> Spec:
     """Read a spec and the constraints. `reserved` maps each column that cannot be a node to the option that has it."""
-    layers, derived = _resolve(spec, columns, reserved)
-    return Spec(list(layers), derived, read_knowledge(layers, required, forbidden, derived))
-
-
-def resolve_spec(spec: object, columns: Sequence[str | int]) -> dict[str | int, int | None]:
-    """Map each column that `spec` names to its layer, in the order of `columns`.
-
-    Layers count 1, 2, ... from the earliest, and None stands for an unordered variable.
-
-    Examples
-    --------
-    >>> resolve_spec("y ~ . - id | u", ["id", "x", "y", "u"])
-    {'x': 1, 'y': 2, 'u': None}
-    """
-    names, _, knowledge = read_spec(spec, columns, (), (), {})
-    return {name: layer or None for name, layer in zip(names, knowledge.layer.tolist(), strict=True)}
-
-
-def _resolve(
-    spec: object, labels: Sequence[Name], reserved: Mapping[Name, str]
-) -> tuple[dict[Name, int | None], dict[Name, Derived]]:
-    columns = Columns(labels, reserved)
-    layers = _layers(spec, columns)
-    if not layers:
+    used = Columns(columns, reserved)
+    stated = _stated(spec, used)
+    labels = [label for label in columns if label in stated.layers]
+    if not labels:
         raise PodagError(f"spec names no column. Give {_FORMS}.")
-    derived = columns.derived()
-    names = {form.column: name for name, form in derived.items()}
-    return {names.get(label, label): layers[label] for label in labels if label in layers}, derived
+    derived = used.derived()
+    renamed = {form.column: name for name, form in derived.items()}
+    names = [renamed.get(label, label) for label in labels]
+    if stated.steps:
+        index = {label: j for j, label in enumerate(labels)}
+        order = closed_order(
+            names, [([index[a] for a in one], [index[b] for b in other]) for one, other in stated.steps]
+        )
+    else:
+        order = Order.of_layers(np.array([stated.layers[label] or UNORDERED for label in labels], dtype=np.int64))
+    knowledge = read_knowledge(names, order, required, forbidden, derived)
+    return Spec(names, derived, replace(knowledge, layer_names=_layer_names(spec)))
 
 
 def _variables(name: object, columns: Columns) -> list[Name]:
@@ -85,13 +88,15 @@ def _variables(name: object, columns: Columns) -> list[Name]:
     return [label]
 
 
-def _layers(spec: object, columns: Columns) -> dict[Name, int | None]:
+def _stated(spec: Any, columns: Columns) -> _Stated:
     if isinstance(spec, str):
-        return formula_layers(spec, columns)
+        return _from_parts(formula_layers(spec, columns))
     if isinstance(spec, pd.Series):
-        return _from_numbers(spec.index.tolist(), _layer_numbers(spec), columns)
+        return _Stated(_from_numbers(spec.index.tolist(), _layer_numbers(spec), columns))
     if isinstance(spec, Mapping):
-        return _from_numbers(list(spec), list(spec.values()), columns)
+        return _Stated(_from_numbers(list(spec), list(spec.values()), columns))
+    if "networkx" in sys.modules and isinstance(spec, sys.modules["networkx"].Graph):
+        return _from_graph(spec, columns)
     if isinstance(spec, pd.DataFrame):
         raise PodagError(
             f"spec is a DataFrame, but must be {_FORMS}. The data comes second; a table of layers "
@@ -100,8 +105,32 @@ def _layers(spec: object, columns: Columns) -> dict[Name, int | None]:
     if isinstance(spec, set | frozenset):
         raise PodagError("spec is a set, which has no order. Put the layers in a list, earliest first.")
     if _is_collection(spec):
-        return _from_lists(_members(spec), columns)
+        items = _members(spec)
+        if items and all(isinstance(item, str) and "~" in item and item not in columns.by_text for item in items):
+            return _stated("; ".join(items), columns)
+        return _Stated(_from_lists(items, columns))
     raise PodagError(f"spec must be {_FORMS}; got {reprlib.repr(spec)}.")
+
+
+def _from_parts(parts: list[Layers]) -> _Stated:
+    if len(parts) == 1:
+        return _Stated(parts[0])
+    steps: list[tuple[list[Name], list[Name]]] = []
+    for part in parts:
+        sides = defaultdict(list)
+        for label, layer in part.items():
+            if layer is not None:
+                sides[layer].append(label)
+        steps += pairwise(sides[layer] for layer in sorted(sides))
+    return _Stated(dict.fromkeys(label for part in parts for label in part), steps)
+
+
+def _from_graph(graph: Any, columns: Columns) -> _Stated:
+    if not graph.is_directed():
+        raise PodagError("spec is an undirected graph, which has no order. Use a networkx.DiGraph, earlier to later.")
+    labels = {node: _variables(node, columns) for node in graph}
+    steps = [(labels[a], [label for b in later for label in labels[b]]) for a, later in graph.succ.items() if later]
+    return _Stated(dict.fromkeys(label for each in labels.values() for label in each), steps)
 
 
 def _is_collection(value: object) -> bool:
@@ -112,8 +141,8 @@ def _members(collection: Any) -> list[Any]:
     return collection.tolist() if hasattr(collection, "tolist") else list(collection)
 
 
-def _from_lists(groups: list[Any], columns: Columns) -> dict[str | int, int | None]:
-    layers: dict[str | int, int | None] = {}
+def _from_lists(groups: list[Any], columns: Columns) -> Layers:
+    layers: Layers = {}
     for layer, group in enumerate(groups, start=1):
         names = _members(group) if _is_collection(group) else [group]
         if not names:
@@ -133,13 +162,21 @@ def _from_lists(groups: list[Any], columns: Columns) -> dict[str | int, int | No
     return layers
 
 
+def _has_named_layers(spec: object) -> bool:
+    return isinstance(spec, pd.Series) and isinstance(spec.dtype, pd.CategoricalDtype) and bool(spec.dtype.ordered)
+
+
 def _layer_numbers(spec: pd.Series) -> list[Any]:
-    if isinstance(spec.dtype, pd.CategoricalDtype) and spec.dtype.ordered:
+    if _has_named_layers(spec):
         return [None if code < 0 else code for code in spec.cat.codes.tolist()]
     return spec.tolist()
 
 
-def _from_numbers(names: list[Any], values: list[Any], columns: Columns) -> dict[str | int, int | None]:
+def _layer_names(spec: Any) -> tuple[str, ...]:
+    return tuple(map(str, spec.cat.remove_unused_categories().cat.categories)) if _has_named_layers(spec) else ()
+
+
+def _from_numbers(names: list[Any], values: list[Any], columns: Columns) -> Layers:
     numbers: dict[str | int, Any] = {}
     for name, value in zip(names, values, strict=True):
         number = _number(name, value)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from podag_stats._base.errors import listing, warn
-from podag_stats._base.knowledge import UNORDERED, layer_title
+from podag_stats._base.order import UNORDERED
 from podag_stats._fit.record import Record
 
 if TYPE_CHECKING:
@@ -37,14 +37,16 @@ def to_networkx(record: Record) -> nx.DiGraph:
 
 
 def to_dot(record: Record) -> str:
-    """Write DOT, with a cluster for each layer."""
+    """Write DOT, with a cluster for each layer. Any other order has none, as they would suggest more than is known."""
     ids = [_quoted(text) for text in _identifiers(record, _dot_identifier)]
     lines = ["digraph podag {", "  rankdir=LR;"]
-    for members in record.knowledge.groups():
-        layer = int(record.knowledge.layer[members[0]])
-        lines += [f"  subgraph cluster_{layer} {{", f'    label="{layer_title(layer)}";']
-        lines += [f"    {ids[j]} [label={_dot_label(str(record.names[j]))}];" for j in members]
-        lines.append("  }")
+    knowledge = record.knowledge
+    for layer, members in knowledge.layers().items():
+        nodes = [f"  {ids[j]} [label={_dot_label(str(record.names[j]))}];" for j in members]
+        if knowledge.is_layered:
+            heading = [f"  subgraph cluster_{layer} {{", f"    label={_dot_label(knowledge.title(layer))};"]
+            nodes = [*heading, *(f"  {node}" for node in nodes), "  }"]
+        lines += nodes
     for a, b, directed in record.edges.triples():
         lines.append(f"  {ids[a]} -> {ids[b]}{'' if directed else ' [dir=none, style=dashed]'};")
     return "\n".join([*lines, "}", ""])

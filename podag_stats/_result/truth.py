@@ -11,6 +11,7 @@ import pandas as pd
 
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import pair_keys
+from podag_stats._base.order import paths_back
 from podag_stats._fit.record import Record
 from podag_stats._independence.oracle import as_digraph, is_unlabelled
 from podag_stats._orient.known import equivalence_class
@@ -22,7 +23,7 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
     """Return what the fit could at best have found, with an undirected edge listed both ways.
 
     That is the true DAG's maximal PDAG, unless the fit directs every edge or the truth is no DAG within the
-    layers; then it is the truth as given.
+    known order; then it is the truth as given.
     """
     import networkx as nx
 
@@ -42,7 +43,7 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
     if not record.settings.within:
         return {(a, b) for a, b in arrows if knowledge.precedes(a, b) or knowledge.precedes(b, a)}
     identified = record.settings.search == "score" and record.settings.model == "additive"
-    if identified or not nx.is_directed_acyclic_graph(graph) or any(knowledge.precedes(b, a) for a, b in arrows):
+    if identified or not nx.is_directed_acyclic_graph(graph) or paths_back(knowledge.order, arrows):
         return arrows
     source, target = np.array(list(arrows), dtype=np.int64).reshape(-1, 2).T
     honoured = replace(

@@ -68,7 +68,9 @@ def _screen_batch(job: Job, batch: _Batch) -> Screened:
 
 
 def _screen_batch_in_order(job: Job, batch: _Batch) -> Screened:
-    targets, position = batch.targets, np.asarray(batch.position)
+    targets, position = batch.targets, np.array(batch.position)
+    # Positions need not honour the known order between variables that no candidate edge joins.
+    position[job.knowledge.before(targets[0])], position[job.knowledge.after(targets[0])] = -np.inf, np.inf
     candidates = np.flatnonzero(position < position[targets].max())
     kept, doubts = _select(job, targets, candidates, position[candidates] < position[targets, None])
     return Screened(candidates[:0], _keys(job.knowledge, targets, candidates, kept), doubts)

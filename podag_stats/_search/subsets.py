@@ -16,7 +16,8 @@ from numba.extending import overload
 
 from podag_stats._base.compile import INNER_OPTIONS, either_way
 from podag_stats._base.job import Job
-from podag_stats._base.knowledge import UNORDERED, Knowledge, contained, reverse_keys, row_starts, split_keys
+from podag_stats._base.knowledge import Knowledge, contained, reverse_keys, row_starts, split_keys
+from podag_stats._base.order import Order, precedes
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._independence.regression import regression_test
 
@@ -36,7 +37,7 @@ def _compiled_run_test(space: Any, x: Any, y: Any, given: Any) -> Any:
 class Rules(NamedTuple):
     """The settings that the loops need."""
 
-    layer: Ints
+    order: Order
     alpha: float
     both_ways: bool
     stop: Bools
@@ -101,7 +102,7 @@ class Loop:
         n_held, n_pool = (sizes[targets] for sizes in graph.sizes())
         test = job.workspace(int(n_held.max()) + depth + 3)
         scratch = Scratch(*np.empty((4, (n_held + n_pool).max() + 2), dtype=np.int64))
-        rules = Rules(job.knowledge.layer, job.alpha, job.both_ways, job.stop)
+        rules = Rules(job.knowledge.order, job.alpha, job.both_ways, job.stop)
         n_tests = (self.compiled if job.compiled else self.plain)(test, rules, graph, scratch, *more)
         return int(n_tests), test.row_range
 
@@ -112,12 +113,6 @@ def n_subsets(size: Ints, depth: Ints | int) -> Floats:
     for i in range(int(np.max(depth, initial=0))):
         result = np.where(i < depth, result * np.maximum(size - i, 0) / (i + 1), result)
     return result
-
-
-@either_way
-def precedes(layer: Ints, a: int, b: int) -> bool:
-    """Whether a is known to come before b."""
-    return layer[a] != UNORDERED and layer[a] < layer[b]
 
 
 @either_way
@@ -165,11 +160,11 @@ def try_subsets(
             if evidence.p_value[slot] > enough:
                 continue
             unsettled, x = True, source[slot]
-            if not _admissible(rules.layer, x, target, given, n_held):
+            if not _admissible(rules.order, x, target, given, n_held):
                 continue
             p = run_test(test, x, target, given)[1]
             n_tests += 1
-            if rules.both_ways and p > max(evidence.p_value[slot], 0.0) and not precedes(rules.layer, x, target):
+            if rules.both_ways and p > max(evidence.p_value[slot], 0.0) and not precedes(rules.order, x, target):
                 back = run_test(test, target, x, given)[1]
                 p = p if back >= p else back
                 n_tests += 1
@@ -185,10 +180,10 @@ def try_subsets(
 
 
 @either_way
-def _admissible(layer: Ints, x: int, y: int, given: Ints, n_held: int) -> bool:
+def _admissible(order: Order, x: int, y: int, given: Ints, n_held: int) -> bool:
     """Whether the subset holds neither x nor a variable later than both ends, which no separation needs."""
     for i in range(n_held, len(given)):
-        if given[i] == x or (precedes(layer, x, given[i]) and precedes(layer, y, given[i])):
+        if given[i] == x or (precedes(order, x, given[i]) and precedes(order, y, given[i])):
             return False
     return True
 

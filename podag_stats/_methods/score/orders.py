@@ -3,6 +3,10 @@
 It follows BOSS (Andrews et al., 2023) and FLOP (Wienöbst et al., 2025) in moving one variable at a time and
 choosing parents stepwise. Screening confines each variable to a small pool, which is screened again once
 an order is in hand; moves are annealed; and the penalty is learnt from the data.
+
+The known order is kept in two ways. Each of its stages (its layers, if it is plain layers) has a range of positions.
+Within a stage, a pair of known order is *pinned* in that order once it matters: when it is a candidate edge, or when
+the best DAG has a path that runs against it. Pinning every pair would leave a variable no room to move.
 """
 
 from __future__ import annotations
@@ -12,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._base.blocks import Blocks
+from podag_stats._base.errors import PodagError
 from podag_stats._base.job import Job
 from podag_stats._base.knowledge import (
-    UNORDERED,
     Knowledge,
     contained,
     pair_keys,
@@ -23,6 +27,7 @@ from podag_stats._base.knowledge import (
     split_keys,
     union,
 )
+from podag_stats._base.order import UNORDERED, members, paths_back
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_memory, reposition
@@ -33,6 +38,7 @@ from podag_stats._screen.candidates import Screened, screen_in_order
 # the posterior. The last is above 0 so that the seed, not rounding, picks among equivalent graphs.
 _ROUNDS = ((8.0, 30), (6.0, 60), (4.0, 40))  # first temperature, and sweeps for up to 100 variables
 _COLD = 0.5
+_REPAIR = np.geomspace(8.0, _COLD, 20)  # for the variables around a path that ran against the known order
 
 
 class Scored(NamedTuple):
@@ -48,6 +54,7 @@ class Scored(NamedTuple):
 class _Task(NamedTuple):
     pools: Pools
     variables: Ints
+    moving: Ints
     position: Floats
     temperatures: Floats
     seed: tuple[int, ...]
@@ -57,26 +64,50 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
     """Search orders. The penalty starts from `job.alpha`, and stays there unless `learn` is set."""
     knowledge, blocks = job.knowledge, job.blocks
     assert blocks is not None
-    groups = [np.arange(len(knowledge))] if UNORDERED in knowledge.layer else knowledge.groups()
-    position = _first_order(knowledge, np.random.default_rng(seed))
+    stage = knowledge.order.stages()
+    groups = [np.arange(len(knowledge))] if UNORDERED in stage else members(stage)
+    position = _first_order(knowledge, stage, np.random.default_rng(seed))
     keys, levels, n_fits = union(screened.s0, screened.s1), Levels(job.alpha, job.alpha), 0
+    pinned = knowledge.required_keys
+
+    def anneal(pools: Pools, moving: Bools, temperatures: Floats, number: int) -> Floats:
+        nonlocal n_fits
+        tasks = [
+            _Task(pools, group, group[moving[group]], position, temperatures, (seed, number, i))
+            for i, group in enumerate(groups)
+        ]
+        moved, answers = position.copy(), workers.map(_anneal, job, tasks, "Ordering", watches_stop=True)
+        for group, (places, count) in zip(groups, answers, strict=True):
+            moved[group], n_fits = places, n_fits + count
+        return moved
+
     effort = min(1.0, (100 / len(knowledge)) ** 0.4)  # a fifth of the sweeps is as accurate on most graphs
     for number, (hot, n_sweeps) in enumerate(_ROUNDS):
         if number:
             keys = union(keys, screen_in_order(job, workers, position).s1)
         keys = _completed(keys, knowledge)
+        source, target = split_keys(keys, len(knowledge))
+        pinned = union(pinned, keys[knowledge.precedes(source, target) & (stage[source] == stage[target])])
+        position = _honouring(pinned, position)
         if number and learn:
-            levels = learn_levels(knowledge, keys, _evaluate(blocks, knowledge, keys, levels, position)[1], blocks)
-        pools, temperatures = (
-            _pools(blocks, knowledge, keys, levels),
-            np.geomspace(hot, _COLD, 1 + round(effort * (n_sweeps - 1))),
-        )
-        tasks = [_Task(pools, group, position, temperatures, (seed, number, i)) for i, group in enumerate(groups)]
-        answers = workers.map(_anneal, job, tasks, "Ordering", watches_stop=True)
-        position = position.copy()
-        for group, (moved, count) in zip(groups, answers, strict=True):
-            position[group], n_fits = moved, n_fits + count
-    return Scored(keys, *_evaluate(blocks, knowledge, keys, levels, position), levels, n_fits)
+            p_value = _evaluate(blocks, _pools(blocks, knowledge, keys, levels, stage, pinned), keys, position)[1]
+            levels = learn_levels(knowledge, keys, p_value, blocks)
+        pools = _pools(blocks, knowledge, keys, levels, stage, pinned)
+        temperatures = np.geomspace(hot, _COLD, 1 + round(effort * (n_sweeps - 1)))
+        position = anneal(pools, np.ones(len(knowledge), dtype=bool), temperatures, number)
+
+    while True:  # This ends, as each turn pins a new pair.
+        chosen, p_value = _evaluate(blocks, pools, keys, position)
+        arrows = zip(source[chosen].tolist(), target[chosen].tolist(), strict=True)
+        paths = [] if knowledge.is_layered else paths_back(knowledge.order, arrows)
+        if not paths:
+            return Scored(keys, chosen, p_value, levels, n_fits)
+        pinned = union(pinned, np.array([pair_keys(path[-1], path[0], len(knowledge)) for path in paths]))
+        position, pools = _honouring(pinned, position), _pools(blocks, knowledge, keys, levels, stage, pinned)
+        moving = np.isin(np.arange(len(knowledge)), np.concatenate(paths))
+        moving[np.concatenate([source[chosen & moving[target]], target[chosen & moving[source]]])] = True
+        number += 1
+        position = anneal(pools, moving, _REPAIR, number)
 
 
 def _completed(keys: Ints, knowledge: Knowledge) -> Ints:
@@ -86,30 +117,29 @@ def _completed(keys: Ints, knowledge: Knowledge) -> Ints:
     return keys[~knowledge.precedes(target, source) & ~contained(keys, knowledge.forbidden_keys)]
 
 
-def _pools(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) -> Pools:
-    size, layer = len(knowledge), knowledge.layer
+def _pools(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels, stage: Ints, pinned: Ints) -> Pools:
+    size = len(knowledge)
     source, target = split_keys(keys, size)
-    beside = keys[~knowledge.precedes(source, target)]
-    near_keys = union(beside, reverse_keys(beside, size))
+    one_way = union(keys[~knowledge.precedes(source, target)], pinned)
+    near_keys = union(one_way, reverse_keys(one_way, size))
     near, centre = split_keys(near_keys, size)
-    required = knowledge.required_keys
     return Pools(
         start=row_starts(target, size),
         source=source,
         penalty=penalties(blocks, knowledge, keys, levels),
-        required=contained(keys, required),
+        required=contained(keys, knowledge.required_keys),
         near_start=row_starts(centre, size),
         near=near,
-        near_sign=contained(pair_keys(centre, near, size), required).astype(np.int64) - contained(near_keys, required),
-        low=np.maximum(layer, 1.0),
-        high=np.where(layer == UNORDERED, max(layer.max(), 1), layer) + 1.0,
+        near_sign=contained(pair_keys(centre, near, size), pinned).astype(np.int64) - contained(near_keys, pinned),
+        low=np.maximum(stage, 1.0),
+        high=np.where(stage == UNORDERED, max(stage.max(), 1), stage) + 1.0,
         code=np.random.default_rng(0).integers(1, 2**62, size),
     )
 
 
-def _first_order(knowledge: Knowledge, rng: np.random.Generator) -> Floats:
-    """Draw an order that honours the layers and the required edges. Layer k lies between k and k + 1."""
-    band, height = np.maximum(knowledge.layer, 1), np.zeros(len(knowledge))
+def _first_order(knowledge: Knowledge, stage: Ints, rng: np.random.Generator) -> Floats:
+    """Draw an order that honours the stages and the required edges. Stage k lies between k and k + 1."""
+    band, height = np.maximum(stage, 1), np.zeros(len(knowledge))
     changed = True
     while changed:
         changed = False
@@ -119,8 +149,29 @@ def _first_order(knowledge: Knowledge, rng: np.random.Generator) -> Floats:
     return _spread(band + (height + rng.random(len(band))) / (height.max() + 1))
 
 
+def _honouring(pinned: Ints, position: Floats) -> Floats:
+    """Delay each variable until those that are pinned before it have had their places."""
+    source, target = split_keys(pinned, len(position))
+    if (position[source] < position[target]).all():
+        return position
+    import networkx as nx
+
+    graph = nx.empty_graph(len(position), nx.DiGraph)
+    graph.add_edges_from(zip(source.tolist(), target.tolist(), strict=True))
+    try:
+        sequence = list(nx.lexicographical_topological_sort(graph, key=position.tolist().__getitem__))
+    except nx.NetworkXUnfeasible:
+        raise PodagError(
+            "The score search puts all variables in one sequence, and none honours both the spec and the required "
+            "edges. Use search='tests', or drop a required edge."
+        ) from None
+    moved = np.empty_like(position)
+    moved[sequence] = _spread(np.sort(position))
+    return moved
+
+
 def _spread(position: Floats) -> Floats:
-    """Space the positions evenly, keeping their order and layer, so that gaps never shrink to nothing."""
+    """Space the positions evenly, keeping their order and stage, so that gaps never shrink to nothing."""
     rank = np.empty(len(position))
     rank[np.argsort(position, kind="stable")] = np.arange(1, len(position) + 1)
     return np.floor(position) + rank / (len(position) + 1)
@@ -131,16 +182,14 @@ def _anneal(job: Job, task: _Task) -> tuple[Floats, int]:
     pools, variables, position = task.pools, task.variables, task.position.copy()
     memory, rng = make_memory(job.blocks, pools, variables), np.random.default_rng(task.seed)
     for temperature in task.temperatures:
-        draws = rng.random((len(variables), 2))
-        reposition(job.blocks, pools, memory, position, rng.permutation(variables), temperature, draws, job.stop)
+        draws = rng.random((len(task.moving), 2))
+        reposition(job.blocks, pools, memory, position, rng.permutation(task.moving), temperature, draws, job.stop)
         position[variables] = _spread(position[variables])
     return position[variables], int(memory.n_fits[0])
 
 
-def _evaluate(
-    blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels, position: Floats
-) -> tuple[Bools, Floats]:
-    pools, variables = _pools(blocks, knowledge, keys, levels), np.arange(len(knowledge))
+def _evaluate(blocks: Blocks, pools: Pools, keys: Ints, position: Floats) -> tuple[Bools, Floats]:
+    variables = np.arange(len(position))
     chosen, gain = np.zeros(len(keys), dtype=bool), np.full(len(keys), np.nan)
     choose_parents(blocks, pools, make_memory(blocks, pools, variables), position, variables, chosen, gain)
     return chosen, p_values(blocks, keys, gain)
