@@ -116,6 +116,11 @@ def test_missing_codes_in_every_format(saved):
     assert ps.read_table(saved({"w": contents["w"], "g": contents["g"]}), na_values="-")["w"].isna().sum() == 1
 
 
+def test_the_usual_marks_are_missing_among_numbers_stored_as_text(saved):
+    frame = ps.read_table(saved({"x": [1, 2, 3, 4], "y": ["1.5", ".", "NA", "2"]}))
+    assert columns(frame.astype(float))["y"] == [1.5, NA, NA, 2]
+
+
 def test_transposing_in_every_format(saved):
     path = saved({"gene": ["g1", "sex", "g2"], "s1": ["1", "f", "-9"], "s2": ["2", "m", "7"], "s3": ["3", "f", "8"]})
     frame = ps.read_table(path, transpose=True, na_values={"g2": -9})
@@ -159,6 +164,8 @@ def test_other_notes_on_one_column(tmp_path, text, kind, message):
         ("gene,a,b\ng,1,2\n,3,4\n", {"transpose": True}, "line 3 has no name"),
         ("gene,a,b,c\ng,1,2,oops\nh,3,4,5\n", {"transpose": True}, "'g' holds numbers, but 'oops' on column 4"),
         ("x,y\n0.5,2\n1.5,3\n", {"transpose": True}, "'0.5'.*not the name"),
+        ("gene,a,b\ng,1,2\nh,3,4\ni,5,7\nTotal,9,13\n", {"transpose": True}, "'Total', holds totals"),
+        ("gene,a,b,c,Total\ng,1,2,4,7\nh,3,4,1,8\n", {"transpose": True}, "last column holds totals"),
     ],
 )
 def test_refusals(tmp_path, text, options, message):

@@ -57,15 +57,24 @@ def typed_frame(grid: Grid, options: Options, notes: Notes) -> pd.DataFrame:
         else:
             columns[name] = _words(name, cells.labels(column), ~np.isnan(values[:, column]), grid.place, notes)
     _check_no_totals(cells, values)
+    if grid.across and _TOTAL.fullmatch(grid.names[-1]) and _adds_up(values.T).sum() > len(values) / 2:
+        notes.faults[grid.names[-1]] = f"The last row, {grid.names[-1]!r}, holds totals, not a variable. Delete it."
     return pd.DataFrame(columns, index=index)
 
 
-def check_text_column(name: str, column: pd.Series) -> None:
-    """Refuse a column that a typed file stores as text only because of a stray word."""
-    labels = column.to_numpy(object, na_value=np.nan)
-    if pd.api.types.infer_dtype(labels) == "string":
-        is_number = pd.notna(pd.to_numeric(labels, errors="coerce"))
-        _check_no_strays(name, labels, is_number, lambda row: f"row {row + 1}")
+def checked_text(name: str, column: pd.Series) -> pd.Series:
+    """Refuse a column that a typed file stores as text only because of a stray word.
+
+    Among numbers, marks such as "." and "NA" are missing values, as they are in a text file.
+    """
+    labels = column.to_numpy(object, na_value=np.nan, copy=True)
+    if pd.api.types.infer_dtype(labels) != "string":
+        return column
+    is_number = pd.notna(pd.to_numeric(labels, errors="coerce"))
+    marks = column.str.strip().isin(_MISSING).to_numpy()
+    labels[marks] = np.nan
+    _check_no_strays(name, labels, is_number, lambda row: f"row {row + 1}")
+    return column.mask(marks) if is_number.any() and (is_number | pd.isna(labels)).all() else column
 
 
 class _Cells:
@@ -220,14 +229,20 @@ def _check_no_strays(
     )
 
 
-def _check_no_totals(cells: _Cells, values: NDArray[np.float64]) -> None:
-    """Refuse a last row that adds up the others: it would be an outlier in every column."""
+def _adds_up(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Tell for each column whether its last value is the sum of the others."""
     above, last = values[:-1], values[-1]
     with np.errstate(invalid="ignore", over="ignore"):
-        adds_up = np.isclose(np.nansum(above, axis=0), last, rtol=1e-4, atol=0) & np.isfinite(last)
-    adds_up &= (np.abs(above) > 0).sum(axis=0) >= 3
+        is_sum = np.isclose(np.nansum(above, axis=0), last, rtol=1e-4, atol=0) & np.isfinite(last)
+    return is_sum & ((np.abs(above) > 0).sum(axis=0) >= 3)
+
+
+def _check_no_totals(cells: _Cells, values: NDArray[np.float64]) -> None:
+    """Refuse a last row that adds up the others: it would be an outlier in every column."""
+    above, last, adds_up = values[:-1], values[-1], _adds_up(values)
     labelled = any(
         _TOTAL.fullmatch(cells.cell(len(above), column)) for column in np.flatnonzero(np.isnan(last)).tolist()
     )
     if (labelled and adds_up.any()) or adds_up.sum() >= max(3, 0.75 * np.isfinite(last).sum()):
-        raise PodagError(f"The last row ({cells.grid.place(len(above))}) holds totals, not a case. Delete it.")
+        part = "column" if cells.grid.across else f"row ({cells.grid.place(len(above))})"
+        raise PodagError(f"The last {part} holds totals, not a case. Delete it.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import PodagError, listing
-from podag_stats._read.files.cells import check_text_column, typed_frame
+from podag_stats._read.files.cells import checked_text, typed_frame
 from podag_stats._read.files.layout import Grid, cell_text, distinct_columns, transposed
 from podag_stats._read.files.notes import Notes
 from podag_stats._read.files.options import Codes, Options
@@ -50,7 +50,7 @@ def finished_frame(stored: Stored, options: Options, notes: Notes) -> pd.DataFra
             changed[name] = column.map(cell_text, na_action="ignore")
         elif name not in as_text and pd.api.types.is_string_dtype(dtype):
             with notes.about(name):
-                check_text_column(name, column)
+                changed[name] = checked_text(name, column)
     if not changed:
         return frame
     return pd.DataFrame({name: changed.get(name, frame[name]).array for name in names}, index=frame.index)
