@@ -19,8 +19,9 @@ import pandas as pd
 import podag_stats as ps
 from podag_stats._base.errors import PodagError, PodagWarning
 from podag_stats._base.writing import write_atomically
+from podag_stats._fit.rows import recoded
 from podag_stats._independence.registry import TESTS
-from podag_stats._read.table import as_frame, encode
+from podag_stats._read.frames import as_frame
 from podag_stats._result import storage, summary
 from podag_stats._screen.registry import SCREENS
 
@@ -92,7 +93,7 @@ def _result(text: str, data: pd.DataFrame | None, screen: Any, test: Any) -> ps.
     screen = test if screen is None and isinstance(test, ps.Oracle) and record.settings.method == "podag" else screen
     methods = {name: method for name, method in (("screen", screen), ("test", test)) if method is not None}
     record = replace(record, settings=replace(record.settings, **methods))
-    return ps.Result(record, None if data is None else encode(as_frame(data), record.names))
+    return ps.Result(record, None if data is None else recoded(record, as_frame(data)))
 
 
 _READERS: dict[str, Callable[..., Any]] = {

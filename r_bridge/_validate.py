@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 import podag_stats as ps
-from podag_stats._adjust.prepare import standardised
 from podag_stats._adjust.redundancy import copy_groups, is_constant
+from podag_stats._adjust.scales import standardised
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, counted, listing
 from podag_stats._base.types import Name
-from podag_stats._read.table import Table, as_frame
+from podag_stats._read.coding import NUMBER
+from podag_stats._read.frames import as_frame
+from podag_stats._read.table import Table
 from r_bridge import _pcalg, _session
 from r_bridge._report import Check, Report
 
@@ -73,9 +76,9 @@ def validate(
     (version,) = _session.call("version")
 
     kept = {name: layers[name] for name in numbers.columns.tolist()}
-    fit = ps.podag(kept, numbers, alpha=alpha)
+    fit = ps.podag(kept, numbers, test="fisher_z", alpha=alpha)
     level = fit.settings["alpha"]
-    our_pc = ps.pc(".", numbers, alpha=level, max_depth=max_depth)
+    our_pc = ps.pc(".", numbers, test="fisher_z", alpha=level, max_depth=max_depth)
     their_pc = _pcalg.run_pc(numbers.to_numpy(), list(kept), level, max_depth)
     checks = (
         _check_tests(numbers, n_tests, rng),
@@ -94,7 +97,7 @@ def _informative(table: Table, layers: Layers) -> tuple[pd.DataFrame, list[str]]
     """Drop the columns on which the two sides differ by design: pcalg reads a failed test as independence."""
     order = sorted(range(len(layers)), key=lambda j: (layers[table.names[j]] or math.inf, str(table.names[j])))
     variables = np.array(order)[~is_constant(table.values)[order]]
-    values, n_levels = standardised(Table(table.names, table.values, {}, table.positions), variables, "gaussian")
+    values, n_levels = standardised(replace(table, columns=(NUMBER,) * len(table.names)), variables, "gaussian")
     keep = np.ones(len(variables), dtype=bool)
     for _, *copies in copy_groups(values, n_levels):
         keep[copies] = False

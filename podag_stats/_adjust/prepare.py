@@ -10,10 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from podag_stats._adjust.adjustment import Adjustment, RowMap
 from podag_stats._adjust.redundancy import copy_groups, is_constant
+from podag_stats._adjust.scales import martingale_residuals, row_order, standardised
+from podag_stats._base.blocks import SINGULAR, make_blocks
 from podag_stats._base.errors import PodagError, counted, listing
 from podag_stats._base.knowledge import UNORDERED, Knowledge
-from podag_stats._base.types import Floats, Ints
+from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._read.table import Table, counts_by_column
 
 FEWEST_ROWS = 4
@@ -26,9 +29,12 @@ class Prepared:
     variables: Ints
     values: Floats
     n_levels: Ints
+    rows: Ints  # the table's, in the order of `values`
+    adjustment: Adjustment  # for the covariates and groups
     constant: list[int] = field(default_factory=list)
     copies: list[list[int]] = field(default_factory=list)  # the first of each group stands for it
     unmerged: list[int] = field(default_factory=list)  # copies in different layers or under different constraints
+    absorbed: list[int] = field(default_factory=list)  # those of the constants that vary, but only with the covariates
 
 
 def canonical_order(table: Table, knowledge: Knowledge) -> Ints:
@@ -39,10 +45,14 @@ def canonical_order(table: Table, knowledge: Knowledge) -> Ints:
 
 def usable_rows(table: Table, missing: str) -> Table:
     """Apply the choice on missing values, and refuse data too short for any test."""
-    holes = np.isnan(table.values)
+    holes, names = np.isnan(table.values), table.names
+    if table.adjust is not None:
+        holes, names = np.column_stack([holes, np.isnan(table.adjust.values)]), (*names, *table.adjust.names)
+    if table.groups is not None:
+        holes, names = np.column_stack([holes, np.isnan(table.groups)]), (*names, "the column of groups")
     if holes.any():
         complete = np.asarray(~holes.any(axis=1))
-        where = counts_by_column(table.names, holes)
+        where = counts_by_column(names, holes)
         if missing == "raise":
             raise PodagError(
                 f"The data has missing values: {where}. Leave those columns out, or use missing='drop' to keep the "
@@ -54,7 +64,9 @@ def usable_rows(table: Table, missing: str) -> Table:
                 f"missing='drop' leaves {counted(int(complete.sum()), 'row')}, and a test needs {FEWEST_ROWS}. "
                 f"Values are missing in {where}. Leave out the emptiest columns, or use missing='testwise'."
             )
-        table = table.rows(complete if missing == "drop" else np.flatnonzero(~holes.all(axis=1)))
+        of_variables, of_design = np.hsplit(holes, [len(table.names)])  # every test needs the latter
+        useful = np.asarray(~of_variables.all(axis=1) & ~of_design.any(axis=1))
+        table = table.rows(complete if missing == "drop" else useful)
     if len(table.values) < FEWEST_ROWS:
         raise PodagError(
             f"The data has {counted(len(table.values), 'row')}, too few for any test, which needs at least "
@@ -66,9 +78,15 @@ def usable_rows(table: Table, missing: str) -> Table:
 def prepare(table: Table, knowledge: Knowledge, model: str) -> Prepared:
     """Sort, transform and standardise, and set constants and copies aside."""
     order = canonical_order(table, knowledge)
-    constant = is_constant(table.values)[order]
+    constant = is_flat(table)[order]
     variables = order[~constant]
-    values, n_levels = standardised(table, variables, model)
+    rows = row_order(table, variables)
+    values, n_levels = standardised(table, variables, model, rows)
+    adjustment = known_adjustment(table, model, rows)
+    absorbed = _is_absorbed(values, n_levels, adjustment)
+    lost = variables[absorbed].tolist()
+    if lost:
+        variables, values, n_levels = variables[~absorbed], values.T[~absorbed].T, n_levels[~absorbed]
     copies, unmerged, merged = [], [], np.zeros(len(variables), dtype=bool)
     constraints = _constraints_by_variable(knowledge)
     for group in copy_groups(values, n_levels):
@@ -82,7 +100,47 @@ def prepare(table: Table, knowledge: Knowledge, model: str) -> Prepared:
     if merged.any():
         variables, values, n_levels = variables[~merged], values.T[~merged].T, n_levels[~merged]
     values.flags.writeable = False
-    return Prepared(variables, values, n_levels, order[constant].tolist(), copies, unmerged)
+    return Prepared(
+        variables, values, n_levels, rows, adjustment, order[constant].tolist() + lost, copies, unmerged, lost
+    )
+
+
+def known_adjustment(table: Table, model: str, rows: Ints) -> Adjustment:
+    """Expand the covariates as the model expands any variable, and number the groups."""
+    covariates, groups = np.empty((0, len(rows))), None
+    if table.adjust is not None and len(varying := np.flatnonzero(~is_constant(table.adjust.values))):
+        blocks = make_blocks(*standardised(table.adjust, varying, model, rows), model == "additive", gram=False)
+        covariates = blocks.columns * np.sqrt(len(rows))
+        if len(covariates) + FEWEST_ROWS > len(rows):
+            raise PodagError(
+                f"The columns in adjust take {len(covariates):,} degrees of freedom, too many for {len(rows):,} rows. "
+                "Adjust for fewer columns, or give a factor with many levels as groups."
+            )
+    if table.groups is not None:
+        groups = np.unique(table.groups[rows], return_inverse=True)[1]
+        if groups.max() == 0:
+            raise PodagError("The column of groups has one value only. It must say which rows belong together.")
+    return Adjustment(covariates, groups)
+
+
+def is_flat(table: Table) -> Bools:
+    """Mark the variables that do not vary, a censored time with no event among them."""
+    flat = is_constant(table.values)
+    for j, seen in table.events.items():
+        flat[j] = not (np.abs(martingale_residuals(table.values[:, j], seen)) > 1e-12).any()
+    return flat
+
+
+def _is_absorbed(values: Floats, n_levels: Ints, adjustment: Adjustment) -> Bools:
+    """Mark the variables that the covariates determine."""
+    if not len(adjustment.covariates) or not len(n_levels):
+        return np.zeros(len(n_levels), dtype=bool)
+    blocks = make_blocks(values, n_levels, smooth=False, gram=False)
+    left = np.square(RowMap(adjustment)(blocks.columns)).sum(axis=1)
+    for j in np.flatnonzero(~blocks.observed.all(axis=1)).tolist():
+        own = slice(blocks.start[j], blocks.start[j + 1])
+        left[own] = np.square(RowMap(adjustment, 1.0 * blocks.observed[j])(blocks.columns[own])).sum(axis=1)
+    return np.maximum.reduceat(left, blocks.start[:-1]) < SINGULAR
 
 
 def refuse_required_constants(table: Table, knowledge: Knowledge) -> None:
@@ -91,59 +149,6 @@ def refuse_required_constants(table: Table, knowledge: Knowledge) -> None:
     stuck = [table.names[j] for j, flat in zip(ends, is_constant(table.values[:, ends]), strict=True) if flat]
     if stuck:
         raise PodagError(f"A required edge ends at a constant column: {listing(stuck)}. Drop that requirement.")
-
-
-def standardised(table: Table, variables: Ints, model: str) -> tuple[Floats, Ints]:
-    """Return some non-constant columns with rows in canonical order, and their numbers of levels."""
-    rows, columns = row_order(table, variables), np.empty((len(variables), len(table.values)))
-    for variable, column in zip(variables.tolist(), columns, strict=True):
-        table.values[:, variable].take(rows, out=column, mode="clip")
-    n_levels = np.zeros(len(variables), dtype=np.int64)
-    factors = {j: columns[j].copy() for j, variable in enumerate(variables.tolist()) if variable in table.levels}
-    if model == "copula":
-        columns = normal_scores(columns.T).T
-    _standardise(columns)
-    for j, codes in factors.items():
-        present = ~np.isnan(codes)
-        seen, codes[present] = np.unique(codes[present], return_inverse=True)
-        columns[j], n_levels[j] = codes, len(seen)
-    return columns.T, n_levels
-
-
-def row_order(table: Table, variables: Ints) -> Ints:
-    """Sort the rows by their values, reading only as many of the variables as it takes to break all ties."""
-    order, used = np.arange(len(table.values)), 0
-    while used < len(variables):
-        used = max(1, 4 * used)
-        columns = np.nan_to_num(table.values.T[variables[:used]], nan=np.inf)
-        order = np.lexsort(columns[::-1])
-        if (columns[:, order[1:]] != columns[:, order[:-1]]).any(axis=0).all():
-            break
-    return order
-
-
-def normal_scores(values: Floats) -> Floats:
-    """Replace each column by the normal quantiles of its ranks over n + 1; ties share their mean rank."""
-    import pandas as pd
-    from scipy.special import ndtri
-
-    ranks = pd.DataFrame(values).rank().to_numpy()
-    return np.asfortranarray(ndtri(ranks / (np.count_nonzero(~np.isnan(values), axis=0) + 1)))
-
-
-def _standardise(columns: Floats) -> None:
-    """Give each row of (variables, rows) mean 0 and variance 1, in place and at any scale."""
-    if not columns.size:
-        return
-    low, high = np.fmin.reduce(columns, axis=1)[:, None], np.fmax.reduce(columns, axis=1)[:, None]
-    columns -= low / 2 + high / 2
-    columns /= high / 2 - low / 2
-    if np.isnan(columns.sum()):
-        columns -= np.nanmean(columns, axis=1, keepdims=True)
-        columns /= np.nanstd(columns, axis=1, keepdims=True)
-    else:
-        columns -= columns.mean(axis=1, keepdims=True)
-        columns /= np.sqrt(np.einsum("ij,ij->i", columns, columns) / columns.shape[1])[:, None]
 
 
 def _constraints_by_variable(knowledge: Knowledge) -> defaultdict[int, set[tuple[int | str, ...]]]:

@@ -8,19 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from podag_stats._adjust.prepare import standardised, usable_rows
-from podag_stats._adjust.redundancy import is_constant
-from podag_stats._base import arguments
+from podag_stats._adjust.adjustment import Adjustment
+from podag_stats._adjust.prepare import Prepared, is_flat, usable_rows
+from podag_stats._adjust.scales import row_order, standardised
+from podag_stats._base import arguments, tails
 from podag_stats._base.errors import PodagError, counted, listing
 from podag_stats._base.names import find_column
 from podag_stats._base.parallel import one_blas_thread
 from podag_stats._base.protocols import CIResult, CITest, Dataset, checked_answer
 from podag_stats._base.types import Name
+from podag_stats._confirm.suited import Verdict, suited_tests
 from podag_stats._fit import plugins
 from podag_stats._fit.settings import MISSING, MODELS, default_test
 from podag_stats._independence.linear import FTest
 from podag_stats._independence.oracle import Oracle, placeholder_data
-from podag_stats._read.table import as_frame, encode
+from podag_stats._read.derived import Derived
+from podag_stats._read.encode import encode
+from podag_stats._read.frames import as_frame
+from podag_stats._read.spec import read_spec
+from podag_stats._read.table import Table
 
 
 def ci_test(
@@ -33,6 +39,7 @@ def ci_test(
     model: str = "auto",
     missing: str = "raise",
     random_state: int | None = 0,
+    robust: bool = False,
 ) -> CIResult:
     """Test whether two columns are independent given some others.
 
@@ -41,14 +48,19 @@ def ci_test(
     data : DataFrame, 2-D array or path
     x, y : str or int
         The two columns. `CdCov` regresses y on `given`, so y should be the later one if that is known. The
-        additive `FTest` runs both ways and doubles the smaller p-value.
+        additive `FTest` runs both ways and doubles the smaller p-value. With ``test="auto"``, y may be a term
+        such as ``"count(visits)"`` or ``"Surv(time, dead)"``.
     given : list of names, or one name
-    test : {"fisher_z", "f", "cdcov", "gcm"} or CITest, default "fisher_z"
+    test : {"fisher_z", "auto", "f", "cdcov", "gcm", "kpc"} or CITest, default "fisher_z"
+        "auto" is what `podag` asks of an edge: the model's linear test and, where one suits y better, that test
+        too. The p-value is the larger of the two, and the statistic that of the first.
     model : {"auto", "gaussian", "copula", "additive"}, default "auto"
         "auto" is additive for the F test and Gaussian otherwise.
     missing : {"raise", "drop", "testwise"}, default "raise"
         The last two are the same here: use the rows complete in these columns.
     random_state : int or None, default 0
+    robust : bool, default False
+        Whether to allow the variance to change from row to row. The rows are not weighted.
 
     Returns
     -------
@@ -68,24 +80,31 @@ def ci_test(
     >>> ps.ci_test(data, "x", "y").p_value < 0.001, ps.ci_test(data, "x", "y", given="z").p_value < 0.001
     (True, False)
     """
-    model = arguments.choice("model", model, ("auto", *MODELS))
+    model, robust = arguments.choice("model", model, ("auto", *MODELS)), arguments.flag("robust", robust)
     method = plugins.checked("test", test) or default_test(model)
     if model == "auto":
         model = "additive" if isinstance(method, FTest) else "gaussian"
     frame = as_frame(placeholder_data(method) if data is None and isinstance(method, Oracle) else data)
-    by_text = {str(label): label for label in frame.columns}
-    x, y = find_column(x, by_text), find_column(y, by_text)
-    others = list(dict.fromkeys(find_column(name, by_text) for name in arguments.several(given)))
-    if x == y or x in others or y in others:
-        raise PodagError(f"x, y and given must be different columns; got {x!r}, {y!r} and {others!r}.")
+    x, y, others, derived = _variables(frame, x, y, arguments.several(given))
+    suited, table = arguments.is_auto(test), encode(frame, sorted([x, y, *others], key=str), derived)
+    if table.events and not suited:
+        raise PodagError("A censored time needs test='auto'.")
+    missing = "raise" if arguments.choice("missing", missing, MISSING) == "raise" else "drop"
+    table = table if isinstance(method, Oracle) else usable_rows(table, missing)
+    ready = _prepared(table, (x, y), model, isinstance(method, Oracle))
+    names, positions = tuple(table.names[j] for j in ready.variables), table.positions[ready.variables]
+    seed = arguments.seed(random_state)
+    dataset = Dataset(ready.values, ready.n_levels, names, model, 0.05, seed, positions, robust=robust)
+    second = suited_tests(table, ready, model, suited, robust) if plugins.works_on_blocks(method) else None
 
-    dataset = _dataset(frame, x, y, others, method, model, arguments.choice("missing", missing, MISSING), random_state)
-    a, b = dataset.names.index(x), dataset.names.index(y)
-    rest = tuple(j for j in range(len(dataset.names)) if j not in (a, b))
+    a, b = names.index(x), names.index(y)
+    rest = tuple(j for j in range(len(names)) if j not in (a, b))
     with one_blas_thread():
         tester = method.tester(dataset)
         ways = [(a, b), (b, a)] if getattr(tester, "both_ways", False) else [(a, b)]
-        answers = [checked_answer(tester(*pair, rest)) for pair in ways]
+        answers = [
+            _larger(checked_answer(tester(*pair, rest)), second(*pair, rest) if second else None) for pair in ways
+        ]
     if any(math.isnan(p_value) for _, p_value in answers):
         raise PodagError(
             f"Cannot test {x!r} against {y!r} given {listing(others) or 'nothing'}: either "
@@ -96,26 +115,32 @@ def ci_test(
     return CIResult(statistic, min(1.0, len(answers) * p_value))
 
 
-def _dataset(
-    frame: Any,
-    x: Name,
-    y: Name,
-    others: list[Name],
-    method: CITest,
-    model: str,
-    missing: str,
-    random_state: Any,
-) -> Dataset:
-    names = sorted([x, y, *others], key=str)
-    if isinstance(method, Oracle):
-        table, variables = encode(frame, names), np.arange(len(names))
-        values, n_levels = table.values, np.zeros(len(names), dtype=np.int64)
-    else:
-        table = usable_rows(encode(frame, names), "raise" if missing == "raise" else "drop")
-        variables = np.flatnonzero(~is_constant(table.values))
-        for name in (x, y):
-            if names.index(name) not in variables:
-                raise PodagError(f"Column {name!r} is constant in the rows used, so there is nothing to test.")
-        values, n_levels = standardised(table, variables, model)
-    kept = tuple(names[j] for j in variables)
-    return Dataset(values, n_levels, kept, model, 0.05, arguments.seed(random_state), table.positions[variables])
+def _variables(frame: Any, x: Name, y: Name, given: list[Name]) -> tuple[Name, Name, list[Name], dict[Name, Derived]]:
+    """Find the columns, or read the terms, that the names stand for."""
+    by_text, derived = {str(label): label for label in frame.columns}, {}
+
+    def found(name: Name) -> Name:
+        if str(name) in by_text or "(" not in str(name):
+            return find_column(name, by_text)
+        spec = read_spec([[name]], list(by_text.values()), (), (), {})
+        derived.update(spec.derived)
+        return spec.names[0]
+
+    x, y, others = found(x), found(y), list(dict.fromkeys(map(found, given)))
+    if x == y or x in others or y in others:
+        raise PodagError(f"x, y and given must be different columns; got {x!r}, {y!r} and {others!r}.")
+    return x, y, others, derived
+
+
+def _prepared(table: Table, pair: tuple[Name, Name], model: str, unread: bool) -> Prepared:
+    variables = np.arange(len(table.names)) if unread else np.flatnonzero(~is_flat(table))
+    for name in pair:
+        if table.names.index(name) not in variables:
+            raise PodagError(f"Column {name!r} is constant in the rows used, so there is nothing to test.")
+    rows = np.arange(len(table.values)) if unread else row_order(table, variables)
+    values, n_levels = (table.values, 0 * variables) if unread else standardised(table, variables, model, rows)
+    return Prepared(variables, values, n_levels, rows, Adjustment(np.empty((0, len(rows)))))
+
+
+def _larger(answer: CIResult, verdict: Verdict | None) -> CIResult:
+    return answer if verdict is None else answer._replace(p_value=float(np.maximum(answer[1], tails.plain(verdict[1]))))

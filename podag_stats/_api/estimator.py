@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from podag_stats._api.fitting import podag
-from podag_stats._read.table import as_frame
+from podag_stats._read.frames import as_frame
 
 
 class PODAG(BaseEstimator):
@@ -18,6 +18,8 @@ class PODAG(BaseEstimator):
     ----------
     spec : str, list of lists, dict or Series, default "."
     model, screen, test, search, alpha, within, max_depth, required, forbidden, missing, n_jobs, random_state, progress
+        As in `podag`.
+    adjust, groups, robust, hidden, fdr
         As in `podag`.
 
     Attributes
@@ -52,6 +54,11 @@ class PODAG(BaseEstimator):
         n_jobs: int | None = 1,
         random_state: int | None = 0,
         progress: Any = "auto",
+        adjust: Any = (),
+        groups: Any = None,
+        robust: bool = False,
+        hidden: Any = 0,
+        fdr: float | None = None,
     ) -> None:
         self.spec = spec
         self.model = model
@@ -67,6 +74,11 @@ class PODAG(BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
+        self.adjust = adjust
+        self.groups = groups
+        self.robust = robust
+        self.hidden = hidden
+        self.fdr = fdr
 
     def fit(self, X: Any, y: Any = None) -> PODAG:
         """Learn the graph.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
@@ -13,6 +14,8 @@ from podag_stats._adjust.prepare import refuse_required_constants, usable_rows
 from podag_stats._api.result import Result
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, warn
+from podag_stats._base.knowledge import Knowledge
+from podag_stats._base.limits import refuse_dense
 from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import CITest, Screen
 from podag_stats._base.types import Name
@@ -20,8 +23,10 @@ from podag_stats._fit.cautions import ROUTINE
 from podag_stats._fit.learn import learn
 from podag_stats._fit.settings import Settings, make_settings
 from podag_stats._independence.oracle import Oracle, placeholder_data
+from podag_stats._read.encode import encode, read_design, with_design
+from podag_stats._read.frames import TRANSPOSE, as_frame, row_labels
 from podag_stats._read.spec import read_spec
-from podag_stats._read.table import as_frame, encode
+from podag_stats._read.table import Table
 
 
 def podag(
@@ -41,6 +46,11 @@ def podag(
     n_jobs: int | None = 1,
     random_state: int | None = 0,
     progress: bool | Literal["auto"] = "auto",
+    adjust: Iterable[Name] | Name = (),
+    groups: Name | None = None,
+    robust: bool = False,
+    hidden: int | Literal["auto"] = 0,
+    fdr: float | None = None,
 ) -> Result:
     """Learn a causal graph from data and a partial order of its variables.
 
@@ -53,15 +63,17 @@ def podag(
         The layers. A formula has later layers on the left, as in ``"y1 + y2 ~ x1 + x2 | u"``; lists of names
         go earliest first; a map gives each name a layer number, or a missing value if it is unordered.
         Columns that it does not name are left out.
-    data : DataFrame, 2-D array or path
-        One row for each independent sample. Text and unordered categorical columns are factors.
+    data : DataFrame, 2-D array, path or list of tables
+        One row for each sample. Text and unordered categorical columns are factors. Several tables are matched
+        on their index of sample names.
     model : {"gaussian", "copula", "additive"}, default "gaussian"
         Linear effects; linear effects after replacing each number by the normal score of its rank; or a sum
         of smooth functions.
     screen : {"auto", "forward", "pcor", "sis", "lasso", "group_lasso"} or Screen, default "auto"
         How candidates are selected. "auto" is `Forward`.
     test : {"auto", "fisher_z", "f", "cdcov", "gcm"} or CITest, default "auto"
-        The independence test. "auto" is `FTest` in the additive model and `FisherZ` otherwise.
+        The independence test. "auto" is `FTest` in the additive model and `FisherZ` otherwise, and an edge at a
+        binary variable, a factor, a count or a censored time must then also pass a test that suits it.
     search : {"tests", "score"}, default "tests"
         The paper's search for separating sets, or a search over orders for the lowest penalised likelihood,
         which usually makes fewer errors.
@@ -83,6 +95,19 @@ def podag(
         The seed of the score search, of random tests and of cross-validation.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one once a fit has taken a few seconds.
+    adjust : list of names, optional
+        Columns to condition on everywhere, such as age, plate or ancestry. They are not nodes, and must not be
+        effects of the nodes. Write ``"factor(plate)"`` for categories that are coded as numbers.
+    groups : name, optional
+        The column that says which rows are one person, family or site. Each group has a random intercept, and
+        a variable that is constant within groups counts once for each.
+    robust : bool, default False
+        Whether outlying or noisy rows count for less, and edges must pass a test that allows a changing variance.
+    hidden : int or "auto", default 0
+        The number of unmeasured factors that act on many variables. "auto" chooses it, and may choose none.
+    fdr : float, optional
+        In place of `alpha`: the share of false edges to accept. It covers which pairs are joined, not the
+        directions, and rests on the model's assumptions.
 
     Returns
     -------
@@ -124,12 +149,18 @@ def pc(
     n_jobs: int | None = 1,
     random_state: int | None = 0,
     progress: bool | Literal["auto"] = "auto",
+    adjust: Iterable[Name] | Name = (),
+    groups: Name | None = None,
+    robust: bool = False,
+    hidden: int | Literal["auto"] = 0,
+    fdr: float | None = None,
 ) -> Result:
     """Run the order-independent PC algorithm, or the paper's PC+ if the spec has layers.
 
     PC+ never conditions on a variable later than both ends of a pair, and directs edges by the layers. The
     skeleton of PC is that of pcalg's ``skeleton(method="stable")``. Colliders are decided by fresh tests, as
-    in `podag`, so arrows can differ from pcalg's. It starts from all pairs, so it suits narrower data.
+    in `podag`, so arrows can differ from pcalg's. It starts from all pairs, so it suits narrower data,
+    and refuses more than 20,000 variables or than memory can hold.
 
     Parameters
     ----------
@@ -137,6 +168,8 @@ def pc(
         As in `podag`. The formula ``"."`` says that nothing is known.
     data, model, test, alpha, max_depth, required, forbidden, missing, n_jobs, random_state, progress
         As in `podag`, except that `max_depth` counts the whole separating set.
+    adjust, groups, robust, hidden, fdr
+        As in `podag`.
 
     Returns
     -------
@@ -216,11 +249,7 @@ def _fit(
     oracle = settings.test or settings.screen
     if data is None and isinstance(oracle, Oracle) and not settings.needs_values:
         data = placeholder_data(oracle)
-    frame = as_frame(data)
-    names, _, knowledge = read_spec(spec, frame.columns.tolist(), required, forbidden, {})
-    if not settings.within and not knowledge.n_pairs_across():
-        raise PodagError("Only cross-layer edges were asked for, but the spec has one layer. Give two, as in 'y ~ x'.")
-    table = encode(frame, names)
+    table, knowledge = _read(spec, as_frame(data), settings, required, forbidden)
     if settings.needs_values and knowledge.required:
         refuse_required_constants(usable_rows(table, settings.missing), knowledge)
     with workers:
@@ -229,3 +258,37 @@ def _fit(
         if not caution.startswith(ROUTINE):
             warn(caution)
     return [Result(record, table if len(table.values) else None) for record in records]
+
+
+def _read(spec: Any, frame: pd.DataFrame, settings: Settings, required: Any, forbidden: Any) -> tuple[Table, Knowledge]:
+    design, labels = read_design(frame, settings.adjust, settings.groups), frame.columns.tolist()
+    try:
+        names, derived, knowledge = read_spec(spec, labels, required, forbidden, design.reserved())
+    except PodagError as error:
+        raise _with_transposing_hint(error, spec, frame) from None
+    if not settings.within and not knowledge.n_pairs_across():
+        raise PodagError("Only cross-layer edges were asked for, but the spec has one layer. Give two, as in 'y ~ x'.")
+    if settings.method == "pc":
+        refuse_dense("pc", len(names), 80, 20_000, "Use podag, which screens the pairs first.")
+    censored = [name for name, how in derived.items() if how.event is not None]
+    if censored and settings.needs_values and not (settings.suited and settings.method in ("podag", "pc")):
+        raise PodagError(f"{censored[0]} is a censored time, which needs podag or pc with test='auto'.")
+    return with_design(encode(frame, names, derived), frame, design), knowledge
+
+
+def _with_transposing_hint(error: PodagError, spec: Any, frame: pd.DataFrame) -> PodagError:
+    """Say so if the spec would do, were the rows' labels columns too."""
+
+    def fits(labels: list[Name]) -> bool:
+        try:
+            read_spec(spec, list(dict.fromkeys(labels)), (), (), {})
+        except PodagError:
+            return False
+        return True
+
+    columns, rows = frame.columns.tolist(), row_labels(frame)
+    if not rows or fits(columns) or not fits([*columns, *rows]):
+        return error
+    first, *caret = str(error).split("\n")
+    first = re.sub(r" (Did you mean|The columns are) .*", "", first)
+    return PodagError("\n".join([f"{first} It is among the labels of the rows. {TRANSPOSE}", *caret]))

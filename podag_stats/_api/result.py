@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from podag_stats._adjust.prepare import usable_rows
 from podag_stats._api.effect_methods import EffectMethods
 from podag_stats._api.plot_methods import PlotMethods
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError
 from podag_stats._base.knowledge import UNORDERED, split_keys
+from podag_stats._base.limits import refuse_dense
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Ints, Name
 from podag_stats._fit.plugins import Unsaved
@@ -20,6 +22,7 @@ from podag_stats._fit.record import Record
 from podag_stats._fit.rows import rows_for
 from podag_stats._read.table import Table
 from podag_stats._result import explain, export, stability, storage, summary
+from podag_stats._result.columns import column_table
 from podag_stats._result.truth import scores
 
 if TYPE_CHECKING:
@@ -44,11 +47,13 @@ class Result(EffectMethods, PlotMethods):
 
     @property
     def edges(self) -> pd.DataFrame:
-        """One row for each edge: source, target, directed, source_layer, target_layer, p_value.
+        """One row for each edge: source, target, directed, source_layer, target_layer, p_value, strength, q_value.
 
         An undirected edge is listed once. Layers count from 1, and are missing for an unordered variable.
-        `p_value` is the largest that the pair met in the search. The same rows chose the candidates, so it
-        ranks edges but is not calibrated; for inference see `effects`.
+        `p_value` is the largest that the pair met in the search, and does not allow for the many pairs that were
+        tried. `strength` is its z-score, which still ranks edges whose p-values round to 0. `q_value` does allow
+        for them: of the edges with a q-value up to q, a share of about q or less is expected to join two
+        variables that have no edge, if the model's assumptions hold.
         """
         edges, names = self._record.edges, pd.Index(self._record.names)
         return pd.DataFrame(
@@ -59,8 +64,30 @@ class Result(EffectMethods, PlotMethods):
                 "source_layer": self._layers_of(edges.source),
                 "target_layer": self._layers_of(edges.target),
                 "p_value": edges.p_value,
+                "strength": edges.strength,
+                "q_value": edges.q_value,
             }
         )
+
+    @property
+    def columns(self) -> pd.DataFrame:
+        """How each variable was read. New rows are coded in the same way.
+
+        `kind` is "number", "binary", "ordered", "factor", "count" or "survival", and None in a fit that was saved
+        without it. `levels` lists the levels in order, the reference first. `column` is the column of the data,
+        and `function` what the formula applied to it.
+        """
+        return column_table(self._record)
+
+    @property
+    def hidden(self) -> pd.DataFrame:
+        """The scores of the hidden factors, with a row for each sample used and a column for each factor.
+
+        The factors are known only up to a rotation. A loaded fit has the scores without the samples' names.
+        """
+        scores, table = self._record.hidden, self._table
+        index = None if table is None else usable_rows(table, self._record.settings.missing).samples
+        return pd.DataFrame({f"factor{k + 1}": column for k, column in enumerate(scores.T)}, index=index)
 
     @property
     def layers(self) -> pd.Series:
@@ -111,8 +138,9 @@ class Result(EffectMethods, PlotMethods):
     def adjacency(self) -> pd.DataFrame:
         """Return the graph as a boolean DataFrame, indexed [source, target] in the data's column order.
 
-        An undirected edge is True both ways.
+        An undirected edge is True both ways. Beyond 50,000 variables, use `edges` or `to_networkx`.
         """
+        refuse_dense("adjacency()", len(self._record.names), 1, 50_000, "Use edges or to_networkx(), which are sparse.")
         edges, names = self._record.edges, pd.Index(self._record.names)
         matrix = np.zeros((len(names), len(names)), dtype=bool)
         matrix[edges.source, edges.target] = True
@@ -141,7 +169,7 @@ class Result(EffectMethods, PlotMethods):
         >>> import podag_stats as ps
         >>> fit = ps.pc(".", None, test=ps.Oracle([("x", "m"), ("m", "y")]))
         >>> fit.explain("x", "y")
-        No edge between 'x' and 'y': they tested independent given 'm' (p = 1, against alpha = 0.01).
+        No edge between 'x' and 'y'. Not significant at alpha = 0.01, given 'm': p = 1.
         """
         return explain.explain(self._record, a, b)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from podag_stats._base.blocks import SINGULAR, Blocks
 from podag_stats._base.compile import inner
+from podag_stats._base.tails import from_log
 from podag_stats._base.types import Floats, Ints
 
 
@@ -79,7 +80,7 @@ def wilks_test(wilks: float, n_response: int, n_tested: int, residual_df: int, s
 def incomplete_beta(a: float, b: float, x: float) -> float:
     """Evaluate the regularised incomplete beta function by its continued fraction (DLMF 8.17.22).
 
-    SciPy's version cannot be called from code that is cached on disk.
+    A tiny value is squeezed, as in `tails`. SciPy's version cannot be called from code that is cached on disk.
     """
     if x <= 0 or x >= 1:
         return 0.0 if x <= 0 else 1.0
@@ -97,5 +98,5 @@ def incomplete_beta(a: float, b: float, x: float) -> float:
         if abs(upper * lower - 1) < 1e-15:
             break
     log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-    value = math.exp(a * math.log(x) + b * math.log1p(-x) - log_beta) / (a * fraction)
+    value = from_log(a * math.log(x) + b * math.log1p(-x) - log_beta - math.log(a * fraction))
     return 1 - value if mirrored else value

@@ -28,6 +28,7 @@ class Blocks(NamedTuple):
     n_response: Ints  # how many of its leading columns stand for it as a response
     gram: Floats  # columns @ columns.T; empty for wide data
     observed: Bools  # (variables, rows); empty if nothing is missing
+    share: Floats  # of the rows that each variable is worth, after adjustment; a pair has the larger of its two
 
     def of(self, variables: Ints) -> tuple[Ints, Ints]:
         """Return the columns of some variables, and where each one's block starts among them."""
@@ -46,7 +47,7 @@ class Blocks(NamedTuple):
         return self.columns[left] @ self.columns[right].T
 
 
-def make_blocks(values: Floats, n_levels: Ints, smooth: bool) -> Blocks:
+def make_blocks(values: Floats, n_levels: Ints, smooth: bool, gram: bool = True) -> Blocks:
     """Expand standardised numbers and factor codes, of shape (rows, variables), into blocks."""
     n_rows, n_variables = values.shape
     observed = ~np.isnan(values.T)
@@ -54,18 +55,21 @@ def make_blocks(values: Floats, n_levels: Ints, smooth: bool) -> Blocks:
     if complete and not smooth and not n_levels.any():
         columns, widths = values.T / np.sqrt(n_rows), np.ones(n_variables, dtype=np.int64)
     else:
-        parts = [_block(*variable, smooth) for variable in zip(values.T, observed, n_levels, strict=True)]
+        parts = [block_of(x, levels, None if smooth else 1) for x, levels in zip(values.T, n_levels, strict=True)]
         columns, widths = np.concatenate(parts), np.array([len(part) for part in parts], dtype=np.int64)
-    columns = np.ascontiguousarray(columns)
+    observed = np.empty((0, 0), dtype=bool) if complete else np.ascontiguousarray(observed)
+    return assemble(columns, widths, np.where(n_levels > 0, widths, 1), observed, np.ones(n_variables), gram)
+
+
+def assemble(
+    columns: Floats, widths: Ints, n_response: Ints, observed: Bools, share: Floats, gram: bool = True
+) -> Blocks:
+    """Index orthonormal blocks that stand side by side and, if `gram` is set, store their products where that pays."""
+    columns, n_rows = np.ascontiguousarray(columns), columns.shape[1]
     # Wide data goes without a Gram matrix many times its own size; rows of it are computed when needed.
-    stored = len(columns) <= max(2 * n_rows, min(max(8 * n_rows, 1500), GRAM_COLUMNS))
-    return Blocks(
-        columns=columns,
-        start=np.concatenate(([0], np.cumsum(widths))),
-        n_response=np.where(n_levels > 0, widths, 1),
-        gram=columns @ columns.T if stored else np.empty((0, 0)),
-        observed=np.empty((0, 0), dtype=bool) if complete else np.ascontiguousarray(observed),
-    )
+    stored = gram and len(columns) <= max(2 * n_rows, min(max(8 * n_rows, 1500), GRAM_COLUMNS))
+    products = columns @ columns.T if stored else np.empty((0, 0))
+    return Blocks(columns, np.concatenate(([0], np.cumsum(widths))), n_response, products, observed, share)
 
 
 def with_gram(blocks: Blocks) -> Blocks:
@@ -80,13 +84,16 @@ def spline_size(n_rows: int) -> int:
     return max(1, min(round(2.4 * n_rows**0.2), n_rows // 15))
 
 
-def _block(values: Floats, observed: Bools, n_levels: int, smooth: bool) -> Floats:
+def block_of(values: Floats, n_levels: int, size: int | None) -> Floats:
+    """Make one variable's block. A number has up to `size` columns, by default as many as its rows allow."""
+    observed = ~np.isnan(values)
     x = values[observed]
     if n_levels:
         basis = (x[:, None] == np.unique(x)[1:]).astype(float)
     else:
-        basis = _spline_basis(x, spline_size(len(x))) if smooth else x[:, None]
-    block = _orthonormal(basis)
+        basis = x[:, None] if size == 1 else _spline_basis(x, size or spline_size(len(x)))
+    centred = basis - basis.mean(axis=0)
+    block = orthonormal((centred / np.linalg.norm(centred, axis=0)).T)
     filled = np.zeros((len(block), len(values)))
     filled[:, observed] = block
     return filled
@@ -111,9 +118,11 @@ def _spline_basis(x: Floats, size: int) -> Floats:
     return np.column_stack([x, splines(inside) + (x - inside)[:, None] * splines(inside, 1)])
 
 
-def _orthonormal(basis: Floats) -> Floats:
-    """Centre and orthonormalise in order, keeping each column's sign; the result has the columns as rows."""
-    centred = basis - basis.mean(axis=0)
-    q, r = np.linalg.qr(centred / np.linalg.norm(centred, axis=0))
-    pivots = np.diag(r)
-    return (q * np.sign(pivots)).T[pivots**2 > SINGULAR]
+def orthonormal(columns: Floats) -> Floats:
+    """Orthonormalise columns of about unit length in order, keeping their signs and dropping any that add nothing."""
+    while True:
+        q, r = np.linalg.qr(columns.T)
+        pivots = np.diag(r)
+        if (pivots**2 > SINGULAR).all() or len(columns) == 1:
+            return (q * np.sign(pivots)).T
+        columns = np.delete(columns, np.argmin(pivots**2 > SINGULAR), axis=0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,6 +26,16 @@ class CompiledTester(ABC):
         """Make the scratch space for tests on up to `n_variables` variables."""
 
 
+class Confirmer(Protocol):
+    """The tests that the edges surviving a search must pass too."""
+
+    def applies(self, x: Ints, y: Ints) -> Bools:
+        """Mark the pairs that may need one."""
+
+    def __call__(self, x: int, y: int, given: tuple[int, ...]) -> tuple[str, float] | None:
+        """Return the name and the p-value of the test that suits the pair, or None if the search's own does."""
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """The knowledge, the screen and the test of one fit."""
@@ -38,6 +48,7 @@ class Job:
     dependent: Ints  # the variables in an exact linear relation
     blocks: Blocks | None = None  # for the score search
     observed: Bools | None = None  # (rows, variables), under test-wise deletion
+    confirmer: Confirmer | None = None  # None if the search's own test suits every pair
     answers: dict[_Question, float] = field(default_factory=dict)  # of a test that is not compiled
 
     @property

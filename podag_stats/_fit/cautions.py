@@ -12,22 +12,25 @@ from podag_stats._base.knowledge import split_keys, union
 from podag_stats._base.types import Ints, Name
 from podag_stats._fit.settings import Settings
 from podag_stats._methods.findings import Findings
+from podag_stats._read.missing_codes import missing_code_cautions
+from podag_stats._read.table import Table
 
 # Disputed directions are routine on finite data, so they go in the summary without a warning.
 ROUTINE = "The tests disagreed or were undecided"
 
 
-def cautions(
-    names: Sequence[Name], ready: Prepared, dependent: Ints, found: Findings, settings: Settings
-) -> Iterator[str]:
+def cautions(table: Table, ready: Prepared, dependent: Ints, found: Findings, settings: Settings) -> Iterator[str]:
     """Yield one sentence or two for each kind of trouble that arose."""
-    yield from _about_columns(names, ready, dependent)
-    yield from _about_search([names[j] for j in ready.variables.tolist()], found, settings)
+    yield from missing_code_cautions(table)
+    yield from _about_columns(table.names, ready, dependent)
+    yield from _about_search([table.names[j] for j in ready.variables.tolist()], found, settings)
 
 
 def _about_columns(names: Sequence[Name], ready: Prepared, dependent: Ints) -> Iterator[str]:
-    if ready.constant:
-        yield f"Constant or empty columns have no edges: {listing(names[j] for j in ready.constant)}."
+    if constant := [names[j] for j in ready.constant if j not in ready.absorbed]:
+        yield f"Constant or empty columns have no edges: {listing(constant)}."
+    if ready.absorbed:
+        yield f"The columns in adjust determine {listing(names[j] for j in ready.absorbed)}, which can have no edges."
     if ready.copies:
         groups = (f"{names[first]!r} for {listing((names[j] for j in rest), 3)}" for first, *rest in ready.copies[:3])
         more = f"; and {counted(len(ready.copies) - 3, 'more group')}" if len(ready.copies) > 3 else ""

@@ -18,6 +18,7 @@ _KINDS: dict[str, tuple[Mapping[str, Callable[..., Any]], type, str]] = {
     "screen": (SCREENS, Screen, "selector"),
     "test": (TESTS, CITest, "tester"),
 }
+_ON_ROWS = ("CdCov", "GCM", "KPC", "FOCI")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +46,11 @@ def checked(argument: str, value: Any) -> Any:
             f"{argument} must be one of {words}, or an object with a {method}(data) method; got {value!r}."
         )
     return value
+
+
+def works_on_blocks(method: object) -> bool:
+    """Whether a screen or test sees the data only as blocks of columns, to which any adjustment can be applied."""
+    return type(method) in (SCREENS | TESTS).values() and type(method).__name__ not in _ON_ROWS
 
 
 def describe(method: object, default_level: float | None = None) -> str | None:

@@ -9,7 +9,12 @@ import numpy as np
 
 from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.types import Bools, Floats, Ints, Name
+from podag_stats._confirm.edges import Retest
+from podag_stats._fit.dag import a_dag_of
+from podag_stats._fit.overlap import Sketch
 from podag_stats._fit.settings import Settings
+from podag_stats._orient.rules import UNDIRECTED, Oriented
+from podag_stats._read.coding import Column
 from podag_stats._search.skeleton import Dropped
 
 
@@ -21,6 +26,8 @@ class Edges(NamedTuple):
     directed: Bools
     p_value: Floats
     reason: list[str]  # for the direction
+    strength: Floats  # the z-score of the p-value
+    q_value: Floats
 
     def triples(self) -> list[tuple[int, int, bool]]:
         """List the edges as (source, target, directed)."""
@@ -34,9 +41,26 @@ class Edges(NamedTuple):
             *zip(self.target[~self.directed].tolist(), self.source[~self.directed].tolist(), strict=True),
         }
 
-    def witnesses(self) -> Ints:
-        """Name a few variables with edges, whose values tell the fitted rows from new ones."""
-        return np.column_stack([self.source[:16], self.target[:16]]).ravel()
+    def dag_among(self, variables: Ints, n_variables: int) -> Ints:
+        """Return one DAG of the graph as sorted pair keys, on some variables numbered in the order given."""
+        number = np.full(n_variables, -1)
+        number[variables] = np.arange(len(variables))
+        source, target = number[self.source], number[self.target]
+        inside = (source >= 0) & (target >= 0)
+        return a_dag_of(source[inside], target[inside], self.directed[inside], len(variables))
+
+    def witnesses(self, n_variables: int) -> Ints:
+        """Name a few variables, with edges if any has them, whose values tell the fitted rows from new ones."""
+        step = 1 + len(self.source) // 16
+        return np.unique([self.source[::step], self.target[::step]]) if len(self.source) else np.arange(n_variables)[:8]
+
+
+def tabulated(graph: Oriented) -> tuple[Ints, Ints, Bools, list[str]]:
+    """Return a graph's sources and targets, whether each edge is directed, and why; sorted by target."""
+    source, target = np.array(list(graph.edges), dtype=np.int64).reshape(-1, 2).T
+    order, reasons = np.lexsort((source, target)), list(graph.edges.values())
+    reason = [reasons[i] for i in order.tolist()]
+    return source[order], target[order], np.array([why != UNDIRECTED for why in reason], dtype=bool), reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +68,40 @@ class Record:
     """A fit. Variables are numbered in the order of the user's columns, and pairs are `pair_keys`."""
 
     names: tuple[Name, ...]
+    columns: tuple[Column, ...] | None  # how each was read; None in a fit of format version 1
+    adjust_columns: tuple[Column, ...] | None
+    knots: Floats | None  # in the copula model, the map to normal scores, from `score_knots`
     knowledge: Knowledge
     settings: Settings
     alpha: float  # as resolved; for the score search, the level of pairs across layers
     alpha_beside: float  # differs from alpha only where the score search learnt it
     screen_alpha: float  # the level of a screen that has one and was left to choose it
+    hidden: Floats  # (rows used, factors)
     edges: Edges
     s0: Ints
     s1: Ints
     dropped: Dropped
+    retests: tuple[Retest, ...]  # the pairs that a test of the confirming stage decided
     failed: Ints  # pairs for which some test could not be computed
     constant: list[int]
     copies: list[list[int]]
     n_rows: int  # in the data
     rows_used: tuple[int, int]  # the fewest and the most that a test used
-    fingerprint: str  # of the rows, in the columns that `Edges.witnesses` names
+    sketch: Sketch | None  # of the rows, in the columns that `witnesses` names
+    fingerprint: str | None  # what format version 1 had in place of the sketch
     n_tests: int
     cautions: tuple[str, ...]
+
+    @property
+    def n_hidden(self) -> int:
+        """The number of hidden factors."""
+        return self.hidden.shape[1]
+
+    def witnesses(self) -> Ints:
+        """Name the variables that the sketch is of."""
+        return self.edges.witnesses(len(self.names))
+
+    def searched(self) -> Ints:
+        """List the variables that took part in the search: all but constants and copies."""
+        aside = [*self.constant, *(j for _, *rest in self.copies for j in rest)]
+        return np.setdiff1d(np.arange(len(self.names)), aside)

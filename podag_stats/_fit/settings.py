@@ -7,14 +7,19 @@ line in the summary, its saved form and its flag follow from the field.
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any
+
+import pandas as pd
 
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError
 from podag_stats._base.protocols import CITest, Screen
+from podag_stats._base.types import Name
 from podag_stats._fit import plugins
 from podag_stats._fit.options import option, options_of
 from podag_stats._independence.linear import FisherZ, FTest
@@ -54,6 +59,28 @@ def _depth(name: str, value: object) -> float | None:
     return arguments.count(f"{name}, unless it is 'auto' or None,", value)
 
 
+def _rate(name: str, value: object) -> float | None:
+    return None if value is None else arguments.probability(name, value)
+
+
+def _factors(name: str, value: object) -> int | None:
+    return None if arguments.is_auto(value) else arguments.count(f"{name}, unless it is 'auto',", value)
+
+
+def _column(name: str, value: Any) -> Name | None:
+    if value is None or isinstance(value, str):
+        return value and str(value)
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        return int(float(value))
+    raise PodagError(f"{name} takes the name of a column of the data; got {reprlib.repr(value)}.")
+
+
+def _columns(name: str, value: Any) -> tuple[Name | None, ...]:
+    if isinstance(value, pd.DataFrame | pd.Series):
+        raise PodagError(f"{name} takes the names of columns, not their values. Add them to the data, and name them.")
+    return tuple(dict.fromkeys(_column(name, each) for each in arguments.several(value)))
+
+
 @dataclass(frozen=True)
 class Settings:
     """All that decides a fit besides the data and the prior knowledge."""
@@ -84,6 +111,16 @@ class Settings:
         "number",
         argument="random_state",
     )
+    adjust: tuple[Name, ...] = option(
+        (), _columns, "a column to condition on everywhere; repeat for more", "names", list, list, tuple
+    )
+    groups: Name | None = option(None, _column, "the column that says which rows are one person or site", "word")
+    robust: bool = option(False, arguments.flag, "let outlying rows count for less, and the variance change", "switch")
+    hidden: int | None = option(  # None is "auto"
+        0, _factors, "the number of unmeasured factors that act on many variables, or auto (default: 0)", "number"
+    )
+    fdr: float | None = option(None, _rate, "in place of --alpha, the share of false edges to accept", "number")
+    suited: bool = False  # whether an edge at a binary, count or survival variable is tested again, to suit it
 
     @property
     def needs_values(self) -> bool:
@@ -92,12 +129,14 @@ class Settings:
 
     def saved(self) -> dict[str, Any]:
         """Return the settings as JSON can hold them."""
-        return {"method": self.method} | {name: each.save(getattr(self, name)) for name, each in OPTIONS.items()}
+        return {"method": self.method, "suited": self.suited} | {
+            name: each.save(getattr(self, name)) for name, each in OPTIONS.items()
+        }
 
     @classmethod
     def restored(cls, content: dict[str, Any]) -> Settings:
         """Undo `saved`."""
-        return cls(content["method"], **{name: each.restore(content[name]) for name, each in OPTIONS.items()})
+        return cls(**(content | {name: each.restore(content[name]) for name, each in OPTIONS.items()}))
 
     def shown(self) -> dict[str, Any]:
         """Return the options as plain values, under the names of their arguments."""
@@ -117,7 +156,9 @@ def make_settings(method: str, given: Mapping[str, Any]) -> Settings:
         values["test"] = default_test(values["model"])
     if values["screen"] is None and method == "podag":
         values["screen"] = values["test"] if isinstance(values["test"], Oracle) else Forward()
-    return Settings(method, **values)
+    settings = Settings(method, **values, suited=arguments.is_auto(given["test"]))
+    _check_pairings(settings)
+    return settings
 
 
 def default_test(model: str) -> CITest:
@@ -132,6 +173,22 @@ def default_alpha(n_variables: int) -> float:
     as the candidates multiply keeps them rare.
     """
     return min(0.01, 0.1 / max(1, n_variables))
+
+
+def _check_pairings(settings: Settings) -> None:
+    if settings.alpha is not None and settings.fdr is not None:
+        raise PodagError("Give alpha or fdr, not both: fdr chooses the level of the tests from the data.")
+    if settings.hidden != 0 and settings.missing == "testwise":
+        raise PodagError("Hidden factors are estimated from complete rows, so hidden needs missing='drop'.")
+    asked = [name for name in ("groups", "hidden") if getattr(settings, name) != OPTIONS[name].default]
+    if isinstance(settings.test, Oracle) or isinstance(settings.screen, Oracle):
+        asked += [name for name in ("adjust", "robust", "fdr") if getattr(settings, name)]
+    for part in (settings.test, settings.screen):
+        if asked and part is not None and not plugins.works_on_blocks(part):
+            raise PodagError(
+                f"{asked[0]} cannot be used with {plugins.describe(part)}, which does not rest on regressions. "
+                f"Leave {'test' if part is settings.test else 'screen'} at its default."
+            )
 
 
 def _check_score(given: Mapping[str, Any]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from podag_stats._base import tails
 from podag_stats._base.blocks import Blocks
 from podag_stats._base.job import CompiledTester
 from podag_stats._base.protocols import DEFAULT_BUDGET, FAST_BUDGET, CIResult, Dataset, Tester, blocks_of
@@ -74,4 +75,4 @@ class RegressionTester(CompiledTester):
     def __call__(self, x: int, y: int, given: tuple[int, ...]) -> CIResult:
         space = self.workspace(len(given) + 2)
         results = test_each(space, np.array([x], dtype=np.int64), y, np.array(given, dtype=np.int64))
-        return CIResult(*results[0].tolist())
+        return CIResult(float(results[0, 0]), float(tails.plain(results[0, 1])))

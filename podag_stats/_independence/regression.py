@@ -14,6 +14,7 @@ import numpy as np
 from podag_stats._base.algebra import dot, eliminate, product, wilks_test
 from podag_stats._base.blocks import Blocks
 from podag_stats._base.compile import inlined, inner, kernel
+from podag_stats._base.tails import normal_tail
 from podag_stats._base.types import Floats, Ints
 
 
@@ -104,6 +105,7 @@ def regression_test(space: Workspace, x: int, y: int, given: Ints) -> tuple[floa
     wilks, y_rank = _wilks(space, x_at, x_rank, y_at, y_width)
     if x_rank == 0 or y_rank == 0:
         return math.nan, math.nan
+    n_free = int(n_rows * max(blocks.share[x], blocks.share[y]) + 0.5) - 1 - rank
     if not (space.fisher and x_width == 1 and y_width == 1):
         spread = 1.0
         if len(space.leverage) and y_width == 1:
@@ -111,12 +113,12 @@ def regression_test(space: Workspace, x: int, y: int, given: Ints) -> tuple[floa
             # of this term; the far tail grows faster, and needs the whole.
             kurtosis = max(0.0, _excess_kurtosis(space, x_at, x_rank, y_at, n_rows))
             spread += 1.5 * kurtosis * space.leverage[x] / x_rank
-        return wilks_test(wilks, y_rank, x_rank, n_rows - 1 - rank, spread)
-    if n_rows - rank - 2 < 1:
+        return wilks_test(wilks, y_rank, x_rank, n_free, spread)
+    if n_free < 2:
         return math.nan, math.nan
     explained = dot(space.directions[0, x_at:], space.factor[y_at, x_at:], y_at - x_at)
-    z = math.asinh(explained / space.factor[y_at, y_at]) * math.sqrt(n_rows - rank - 2)  # asinh(t) = atanh(r)
-    return z, math.erfc(abs(z) / math.sqrt(2))
+    z = math.asinh(explained / space.factor[y_at, y_at]) * math.sqrt(n_free - 1)  # asinh(t) = atanh(r)
+    return z, normal_tail(z)
 
 
 @inner

@@ -9,11 +9,13 @@ from podag_stats._base.job import Job
 from podag_stats._base.knowledge import pair_keys, reverse_keys, union
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Floats, Ints
+from podag_stats._confirm.edges import confirm_skeleton
 from podag_stats._independence.linear import RegressionTester
 from podag_stats._independence.regression import test_each
 from podag_stats._methods.findings import Findings, without_subsets
 from podag_stats._orient.colliders import test_triples
 from podag_stats._orient.known import across_layers
+from podag_stats._orient.retested import with_retests
 from podag_stats._orient.rules import orient
 from podag_stats._screen.candidates import screen
 from podag_stats._search.skeleton import Plan, Tally, find_skeleton
@@ -26,8 +28,9 @@ def pc(job: Job, workers: Workers, max_depth: float | None) -> Findings:
     pairs = screen(job, workers, within=True).s1
     pairs = union(pairs, reverse_keys(pairs, len(knowledge)), knowledge.required_keys)
     skeleton = find_skeleton(job, workers, pairs, plan, tally)
-    graph = orient(skeleton.keys, knowledge, test_triples(job, workers, skeleton.keys, plan, tally))
-    return Findings(graph, skeleton.keys, skeleton.p_value, dropped=skeleton.dropped, tally=tally)
+    keys, p_value, retests = confirm_skeleton(job, workers, skeleton, plan, tally)
+    graph = orient(keys, knowledge, with_retests(test_triples(job, workers, keys, plan, tally), retests))
+    return Findings(graph, keys, p_value, dropped=skeleton.dropped, tally=tally, retests=retests)
 
 
 def by_regression(job: Job, workers: Workers, which: str) -> Findings:

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from podag_stats._base.knowledge import pair_keys
 from podag_stats._base.types import Floats, Ints
+from podag_stats._confirm.edges import Retest
 from podag_stats._orient.rules import Oriented
 from podag_stats._screen.candidates import Screened
 from podag_stats._search.skeleton import Dropped, Tally
@@ -30,3 +32,14 @@ class Findings:
     dropped: Dropped = field(default_factory=lambda: without_subsets(_NO_KEYS, np.empty(0)))
     tally: Tally = field(default_factory=Tally)
     levels: tuple[float, float] | None = None  # if they were learnt: across layers, and within them
+    retests: list[Retest] = field(default_factory=list)
+
+    def p_values_of(self, source: Ints, target: Ints, n_variables: int) -> Floats:
+        """Return the largest p-value that either end of each edge met, or NaN if it met none."""
+        p_value = np.full(len(source), np.nan)
+        for keys in (pair_keys(source, target, n_variables), pair_keys(target, source, n_variables)):
+            at = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+            p_value = np.fmax(
+                p_value, np.where((self.keys[at] == keys) & (self.p_value[at] >= 0), self.p_value[at], np.nan)
+            )
+        return p_value

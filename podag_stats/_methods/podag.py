@@ -6,9 +6,11 @@ from podag_stats._base.job import Job
 from podag_stats._base.knowledge import Knowledge, pair_keys, split_keys, union
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Ints
+from podag_stats._confirm.edges import confirm_skeleton
 from podag_stats._methods.findings import Findings
 from podag_stats._orient.colliders import test_triples
 from podag_stats._orient.known import across_layers
+from podag_stats._orient.retested import with_retests
 from podag_stats._orient.rules import orient
 from podag_stats._screen.candidates import screen
 from podag_stats._search.skeleton import Plan, Tally, find_skeleton
@@ -26,12 +28,15 @@ def podag(job: Job, workers: Workers, within: bool, max_depth: float | None) -> 
     # The searching loop: for d = 0, 1, ..., remove (k, j) if some set T of size d makes the two independent.
     skeleton = find_skeleton(job, workers, candidates, plan, tally)
 
+    # Not in the paper: an edge at a binary, count or censored variable must also pass a test that suits it.
+    keys, p_value, retests = confirm_skeleton(job, workers, skeleton, plan, tally)
+
     # Orient by the layers and, in Algorithm 2, by the colliders and Meek's rules.
     if within:
-        graph = orient(skeleton.keys, knowledge, test_triples(job, workers, skeleton.keys, plan, tally))
+        graph = orient(keys, knowledge, with_retests(test_triples(job, workers, keys, plan, tally), retests))
     else:
-        graph = across_layers(skeleton.keys, knowledge)
-    return Findings(graph, skeleton.keys, skeleton.p_value, screened, skeleton.dropped, tally)
+        graph = across_layers(keys, knowledge)
+    return Findings(graph, keys, p_value, screened, skeleton.dropped, tally, retests=retests)
 
 
 def _first_edges(s1: Ints, knowledge: Knowledge, within: bool) -> Ints:

@@ -146,11 +146,11 @@ def _as_dropped(record: Record, a: int, b: int) -> Explanation | None:
         why = f"its coefficient was not significant (p = {p_value:.2g}, against alpha = {record.alpha:.2g})."
         return _absent(record, a, b, "regression", why, None, p_value)
     given = tuple(sorted((record.names[j] for j in _separating_set(record, int(row))), key=str))
-    why = (
-        f"they tested independent given {listing(given, 20) or 'nothing'} (p = {p_value:.2g}, "
-        f"against alpha = {record.alpha:.2g})."
+    text = (
+        f"No edge between {record.names[a]!r} and {record.names[b]!r}. Not significant at alpha = {record.alpha:.2g}, "
+        f"given {listing(given, 20) or 'nothing'}: p = {p_value:.2g}."
     )
-    return _absent(record, a, b, "search", why, given, p_value)
+    return Explanation(False, "search", given, p_value, text)
 
 
 def _separating_set(record: Record, row: int) -> list[int]:

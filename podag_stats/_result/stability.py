@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from podag_stats._adjust.prepare import canonical_order, row_order
+from podag_stats._adjust.prepare import canonical_order
+from podag_stats._adjust.scales import row_order
 from podag_stats._base.errors import PodagError
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Bools
@@ -56,14 +58,27 @@ def stability(record: Record, table: Table, n_resamples: int, method: str, seed:
 
 
 def _refit(shared: _Shared, number: int) -> set[tuple[int, int]]:
-    record, n_rows = shared.record, len(shared.table.values)
-    rng = np.random.default_rng([shared.seed, number])
-    rows = rng.choice(n_rows, n_rows if shared.bootstrap else (n_rows + 1) // 2, replace=shared.bootstrap)
+    record = shared.record
+    sample = _resample(shared.table, shared.bootstrap, np.random.default_rng([shared.seed, number]))
     try:
-        refit = learn(shared.table.rows(rows), record.knowledge, record.settings, Workers(stop=shared.stop))
+        refit = learn(
+            sample, record.knowledge, replace(record.settings, hidden=record.n_hidden), Workers(stop=shared.stop)
+        )
     except PodagError as error:
-        raise PodagError(f"A resample of {len(rows):,} rows cannot be fitted. {error}") from None
+        raise PodagError(f"A resample of {len(sample.values):,} rows cannot be fitted. {error}") from None
     return _shared_with_copies(refit, record) | record.knowledge.required
+
+
+def _resample(table: Table, bootstrap: bool, rng: np.random.Generator) -> Table:
+    """Draw rows or, if there are groups, whole groups. A group that is drawn twice counts as two."""
+    units = np.arange(len(table.values)) if table.groups is None else np.unique(table.groups, return_inverse=True)[1]
+    n_units = int(units.max()) + 1
+    drawn = rng.choice(n_units, n_units if bootstrap else (n_units + 1) // 2, replace=bootstrap)
+    if table.groups is None:
+        return table.rows(drawn)
+    members = np.split(np.argsort(units, kind="stable"), np.cumsum(np.bincount(units))[:-1])
+    groups = np.repeat(np.arange(len(drawn), dtype=float), np.bincount(units)[drawn])
+    return replace(table.rows(np.concatenate([members[unit] for unit in drawn])), groups=groups)
 
 
 def _shared_with_copies(refit: Record, record: Record) -> set[tuple[int, int]]:

@@ -1,7 +1,7 @@
 """Fits as versioned JSON. The format is described in docs/results.md.
 
 A later release must open every earlier version: raise `VERSION` when the content changes, and add a step to
-`_MIGRATIONS` that turns the previous content into the new.
+`MIGRATIONS` that turns the previous content into the new.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Callable
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,18 @@ from podag_stats._base.errors import PodagError
 from podag_stats._base.knowledge import Knowledge, pair_keys, split_keys
 from podag_stats._base.types import Floats, Ints
 from podag_stats._base.writing import write_atomically
+from podag_stats._confirm.edges import Retest
+from podag_stats._fit.overlap import Sketch
 from podag_stats._fit.record import Edges, Record
 from podag_stats._fit.settings import Settings
+from podag_stats._read.coding import Column
+from podag_stats._read.derived import Derived
+from podag_stats._result.migrations import MIGRATIONS
 from podag_stats._search.skeleton import Dropped
 from podag_stats._version import __version__
 
 FORMAT = "podag_stats fit"
-VERSION = 1
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+VERSION = 2
 _MOST_BYTES = 2**30
 
 
@@ -82,7 +86,7 @@ def from_json(text: str | bytes, origin: str = "The text") -> Record:
         if type(version) is not int or _checksum(content) != document["sha256"]:
             raise ValueError("it does not match its checksum")
         for step in range(version, VERSION):
-            content = _MIGRATIONS[step](content)
+            content = MIGRATIONS[step](content)
         return _record(content)
     except (KeyError, TypeError, ValueError) as error:
         fault = f"the entry {error} is missing" if isinstance(error, KeyError) else error
@@ -101,10 +105,13 @@ def _content(record: Record) -> dict[str, Any]:
         return {"source": source.tolist(), "target": target.tolist()}
 
     def numbers(values: Floats) -> list[float | None]:
-        return [None if math.isnan(value) else value for value in values.tolist()]
+        return [None if math.isnan(value) else min(value, sys.float_info.max) for value in values.tolist()]
 
     return {
         "names": list(record.names),
+        "columns": _columns_content(record.columns),
+        "adjust_columns": _columns_content(record.adjust_columns),
+        "knots": None if record.knots is None else record.knots.tolist(),
         **record.knowledge.saved(),
         "settings": record.settings.saved(),
         "edges": {
@@ -113,7 +120,12 @@ def _content(record: Record) -> dict[str, Any]:
             "directed": edges.directed.tolist(),
             "p_value": numbers(edges.p_value),
             "reason": edges.reason,
+            "strength": numbers(edges.strength),
+            "q_value": numbers(edges.q_value),
         },
+        "retests": record.retests,
+        "hidden": record.hidden.tolist(),
+        "sketch": record.sketch and record.sketch.saved(),
         "dropped": {
             **pairs(dropped.keys),
             "p_value": numbers(dropped.p_value),
@@ -144,6 +156,12 @@ def _record(content: dict[str, Any]) -> Record:
         row[: len(members)] = members
     return Record(
         names=tuple(content["names"]),
+        columns=_columns(content["columns"]),
+        adjust_columns=_columns(content["adjust_columns"]),
+        knots=None if content["knots"] is None else np.array(content["knots"], dtype=float),
+        hidden=np.array(content["hidden"], dtype=float) if content["hidden"] else np.empty((0, 0)),
+        retests=tuple(Retest(a, b, tuple(given), *rest) for a, b, given, *rest in content["retests"]),
+        sketch=content["sketch"] and Sketch.restored(content["sketch"]),
         knowledge=Knowledge.restored(content),
         settings=Settings.restored(content["settings"]),
         edges=Edges(
@@ -152,6 +170,8 @@ def _record(content: dict[str, Any]) -> Record:
             np.array(edges["directed"], dtype=bool),
             np.array(edges["p_value"], dtype=float),
             edges["reason"],
+            np.array([math.inf if value == sys.float_info.max else value for value in edges["strength"]], dtype=float),
+            np.array(edges["q_value"], dtype=float),
         ),
         dropped=Dropped(keys(dropped), np.array(dropped["p_value"], dtype=float), integers(dropped["step"]), subset),
         s0=keys(content["s0"]),
@@ -161,3 +181,21 @@ def _record(content: dict[str, Any]) -> Record:
         cautions=tuple(content["cautions"]),
         **{name: content[name] for name in _PLAIN},
     )
+
+
+def _columns_content(columns: tuple[Column, ...] | None) -> dict[str, Any] | None:
+    """Write each way of coding once, since most columns share theirs."""
+    if columns is None:
+        return None
+    number = {column: i for i, column in enumerate(dict.fromkeys(columns))}
+    return {"codings": [column._asdict() for column in number], "which": [number[column] for column in columns]}
+
+
+def _columns(content: dict[str, Any] | None) -> tuple[Column, ...] | None:
+    if content is None:
+        return None
+    codings = [
+        Column(**(each | {"levels": tuple(each["levels"]), "derived": each["derived"] and Derived(*each["derived"])}))
+        for each in content["codings"]
+    ]
+    return tuple(codings[i] for i in content["which"])

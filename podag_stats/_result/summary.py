@@ -17,9 +17,9 @@ from podag_stats._base.types import Ints
 from podag_stats._fit.plugins import describe
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import METHODS
+from podag_stats._result.columns import column_lines, printable
 
 _N_STRONGEST = 8
-_RANKS_ONLY = "(p-values rank edges, but are not calibrated)"
 _WIDTH = 100
 
 
@@ -76,29 +76,34 @@ def resolved_settings(record: Record) -> dict[str, Any]:
         shown[name] = value
         if name == "alpha" and record.settings.search == "score":
             shown["alpha_within"] = record.alpha_beside
-    return shown | {"screen": describe(record.settings.screen, record.screen_alpha), "alpha": record.alpha}
+    screen = describe(record.settings.screen, record.screen_alpha)
+    return shown | {"screen": screen, "alpha": record.alpha, "hidden": record.n_hidden}
 
 
 def summarise(record: Record) -> Summary:
     """Gather the parts of the summary."""
     shown = {key: value for key, value in resolved_settings(record).items() if value is not None or key == "max_depth"}
-    settings = [(key, f"{value:.3g}" if isinstance(value, float) else str(value)) for key, value in shown.items()]
+    unused = [key for key in ("adjust", "robust", "hidden") if getattr(record.settings, key) in ((), 0)]
+    settings = [(key, _written(value)) for key, value in shown.items() if key not in unused]
     for name in ("required", "forbidden"):
         if pairs := getattr(record.knowledge, name):
             settings.append((name, counted(len(pairs), "edge")))
     across = record.knowledge.precedes(record.edges.source, record.edges.target)
     tables = {
         "Layers, earliest first": _layers(record),
+        "Columns read as": column_lines(record),
         "Settings": settings,
         "Counts": _counts(record),
-        f"Strongest edges across layers {_RANKS_ONLY}": _strongest(record, np.flatnonzero(across)),
-        f"Strongest {'other ' * bool(across.any())}edges {_RANKS_ONLY}": _strongest(record, np.flatnonzero(~across)),
+        "Strongest edges across layers": _strongest(record, np.flatnonzero(across)),
+        f"Strongest {'other ' * bool(across.any())}edges": _strongest(record, np.flatnonzero(~across)),
     }
     return Summary(headline(record), {heading: rows for heading, rows in tables.items() if rows}, record.cautions)
 
 
-def _printable(name: object) -> str:
-    return str(name) if str(name).isprintable() else repr(name)
+def _written(value: object) -> str:
+    if isinstance(value, list):
+        return listing(map(printable, value), quote=False)
+    return f"{value:.3g}" if isinstance(value, float) else printable(value)
 
 
 def _layers(record: Record) -> list[tuple[str, str]]:
@@ -106,7 +111,7 @@ def _layers(record: Record) -> list[tuple[str, str]]:
     for group in sorted(record.knowledge.groups(), key=lambda group: record.knowledge.layer[group[0]] == UNORDERED):
         number, names = (
             record.knowledge.layer[group[0]],
-            (_printable(record.names[j]) for j in group.tolist()),
+            (printable(record.names[j]) for j in group.tolist()),
         )
         rows.append(("unordered" if number == UNORDERED else str(number), listing(names, quote=False)))
     return rows
@@ -131,9 +136,9 @@ def _counts(record: Record) -> list[tuple[str, str]]:
 
 def _strongest(record: Record, among: Ints) -> list[tuple[str, str]]:
     edges, rows = record.edges, []
-    for i in among[np.argsort(edges.p_value[among], kind="stable")[:_N_STRONGEST]]:
-        source, target = _printable(record.names[edges.source[i]]), _printable(record.names[edges.target[i]])
-        p_value = edges.p_value[i]
-        evidence = "not tested" if math.isnan(p_value) else f"p = {p_value:.2g}" if p_value > 1e-300 else "p < 1e-300"
+    for i in among[np.argsort(-edges.strength[among], kind="stable")[:_N_STRONGEST]]:
+        source, target = printable(record.names[edges.source[i]]), printable(record.names[edges.target[i]])
+        q_value = f"q = {edges.q_value[i]:.2g}" if edges.q_value[i] > 1e-300 else "q < 1e-300"
+        evidence = "not tested" if math.isnan(edges.p_value[i]) else f"z = {edges.strength[i]:.1f}, {q_value}"
         rows.append((f"{source} {'->' if edges.directed[i] else '--'} {target}", evidence))
     return rows

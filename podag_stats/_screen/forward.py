@@ -86,7 +86,7 @@ class _ForwardSelector(BatchSelector):
 
     def select(self, targets: Ints, candidates: Ints, allowed: Bools) -> Selection:
         columns, start = self.blocks.of(candidates)
-        gram, n_rows = _GramRows(self.blocks, columns), self.blocks.columns.shape[1]
+        gram, n_rows = _GramRows(self.blocks, columns), round(self.blocks.columns.shape[1] * self.blocks.share.max())
         state, limit = _first_state(self.blocks, targets, start, allowed, gram), most_columns(n_rows)
         # Each round adds a row to the Cholesky factor of each active target. A target's row k is
         # factor[place[k, target]], and starts out as a row of the Gram matrix.

@@ -73,6 +73,17 @@ class Skeleton(NamedTuple):
     keys: Ints
     p_value: Floats
     dropped: Dropped
+    attempts: list[tuple[Ints, Floats, Ints]]  # of each batch: the pairs that stayed, with p-value and subset
+
+    def closest_subsets(self, keys: Ints) -> dict[int, list[int]]:
+        """Return the subset that came closest to separating each of some sorted pairs, if it was tested."""
+        best: dict[int, tuple[float, list[int]]] = {}
+        for attempt in self.attempts:
+            wanted = contained(attempt[0], keys) & (attempt[1] >= 0)
+            for key, p_value, subset in zip(*(part[wanted].tolist() for part in attempt), strict=True):
+                if key not in best or p_value > best[key][0]:
+                    best[key] = p_value, [j for j in subset if j >= 0]
+        return {key: subset for key, (_, subset) in best.items()}
 
 
 @dataclass(frozen=True)
@@ -94,6 +105,7 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
     """Prune the candidates in `keys`, in which a pair of unknown order must be listed both ways."""
     knowledge, n_variables = job.knowledge, len(job.knowledge)
     dropped: list[Dropped] = []
+    attempts: list[tuple[Ints, Floats, Ints]] = []
     p_value, n_steps = np.full(len(keys), UNTESTED), 0
     depth, spent = np.zeros(n_variables, dtype=np.int64), np.zeros(n_variables)
     while True:
@@ -104,7 +116,7 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
         ready = (cost > 0) & plan.allows(job, depth, n_pool, spent + cost)
         if not ready.any():
             tally.limits.update({int(j): int(depth[j]) - 1 for j in np.flatnonzero(cost > 0)})
-            return Skeleton(keys, p_value, _stack(dropped))
+            return Skeleton(keys, p_value, _stack(dropped), attempts)
         label = f"Searching, depth {depth[ready].max()}"
         rounds = [(graph, depth, targets) for targets in cut_by_cost(job, np.flatnonzero(ready), cost[ready])]
         parts = workers.map(_prune_batch, job, rounds, label, job.compiled and is_heavy((cost * (1 + n_held))[ready]))
@@ -116,6 +128,8 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
             out = step != _KEPT
             gone[slots] = out
             dropped.append(Dropped(keys[slots][out], evidence.p_value[out], step[out] + n_steps, evidence.subset[out]))
+            if job.confirmer is not None:
+                attempts.append((keys[slots][~out], evidence.p_value[~out], evidence.subset[~out]))
         n_steps += int(n_held.max()) + 1
         gone |= contained(reverse_keys(keys, n_variables), keys[gone])
         keys, p_value = keys[~gone], p_value[~gone]

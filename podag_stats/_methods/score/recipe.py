@@ -7,6 +7,7 @@ import numpy as np
 from podag_stats._base.job import Job
 from podag_stats._base.knowledge import split_keys
 from podag_stats._base.parallel import Workers
+from podag_stats._confirm.edges import confirm_dag
 from podag_stats._methods.findings import Findings, without_subsets
 from podag_stats._methods.score.orders import find_dag
 from podag_stats._orient.known import across_layers, equivalence_class
@@ -20,7 +21,10 @@ def by_score(job: Job, workers: Workers, within: bool, seed: int, learn: bool, i
     knowledge, size = job.knowledge, len(job.knowledge)
     screened = screen(job, workers, within=True)
     scored = find_dag(job, workers, screened, seed, learn)
-    arrows = scored.keys[scored.chosen]
+    tally, chosen = Tally(scored.n_fits), scored.chosen
+    arrows, p_value, retests = confirm_dag(
+        job, workers, scored.keys[chosen], scored.p_value[chosen], scored.levels, tally
+    )
     if not within:
         graph = across_layers(arrows, knowledge)
     elif identified:
@@ -31,6 +35,4 @@ def by_score(job: Job, workers: Workers, within: bool, seed: int, learn: bool, i
         graph = equivalence_class(arrows, knowledge)
     rejected = ~scored.chosen & ~np.isnan(scored.p_value)
     dropped = without_subsets(scored.keys[rejected], scored.p_value[rejected])
-    return Findings(
-        graph, arrows, scored.p_value[scored.chosen], screened, dropped, Tally(scored.n_fits), scored.levels
-    )
+    return Findings(graph, arrows, p_value, screened, dropped, tally, scored.levels, retests)

@@ -1,0 +1,132 @@
+"""What `adjust`, `groups`, `robust` and `hidden` do to the rows, as one linear map.
+
+The map weighs the rows, whitens each group for a random intercept, projects the covariates out and shrinks the part
+that lies along the hidden factors. It is applied to every column of every block, so the screens, the tests and the
+score need not know of it. Arrays are (columns, rows) here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from podag_stats._adjust.groups import group_sums
+from podag_stats._adjust.weights import RowScale
+from podag_stats._base.blocks import SINGULAR, Blocks, assemble, orthonormal
+from podag_stats._base.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Hidden factors, as far as the data shows them."""
+
+    scores: Floats  # (factors, rows): their means, given each row
+    variance: Floats  # (factors, factors): their covariance, given a row
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """All that is known about the rows of one table."""
+
+    covariates: Floats  # the columns that stand for `adjust`, without a constant; there may be none
+    groups: Ints | None = None  # 0, 1, ...
+    correlation: float = 0.0  # of two rows of one group, in a typical variable
+    scale: RowScale | None = None
+    factors: Factors | None = None
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether there is nothing to adjust for."""
+        return not len(self.covariates) and self.groups is None and self.scale is None and self.factors is None
+
+    def weights(self, leaving_out: Iterable[int] = ()) -> Floats:
+        """Weigh the rows for a regression whose error is made of the noise of the variables in `leaving_out`."""
+        return np.ones(self.covariates.shape[1]) if self.scale is None else self.scale.weights(leaving_out)
+
+    def rows(self, which: Ints | Bools) -> Adjustment:
+        """Keep some rows."""
+        return replace(
+            self,
+            covariates=self.covariates[:, which],
+            groups=None if self.groups is None else np.unique(self.groups[which], return_inverse=True)[1],
+            scale=self.scale and self.scale.rows(which),
+            factors=self.factors and replace(self.factors, scores=self.factors.scores[:, which]),
+        )
+
+
+class RowMap:
+    """An adjustment as a linear map. Least squares on mapped columns, with no constant, is the adjusted regression."""
+
+    def __init__(self, adjustment: Adjustment, weights: Floats | None = None) -> None:
+        self.weights = adjustment.weights() if weights is None else weights
+        self._groups, self._root = adjustment.groups, np.sqrt(self.weights)
+        if self._groups is not None:
+            self._totals = np.maximum(np.bincount(self._groups, self.weights), SINGULAR)
+            self._kept = 1 / np.sqrt(1 + self._totals * adjustment.correlation / (1 - adjustment.correlation))
+        self.basis = span(self._whitened(np.vstack([np.ones(len(self.weights)), adjustment.covariates])))
+        self._directions, self._shrink = self.basis[:0], np.empty(0)
+        if adjustment.factors is not None:
+            # Subtracting the scores would make all residuals dependent. The covariance given the factors keeps
+            # their posterior variance, so the part along the scores only shrinks.
+            scores = self(adjustment.factors.scores)
+            total = scores @ scores.T + np.count_nonzero(self.weights) * adjustment.factors.variance
+            _, sizes, self._directions = np.linalg.svd(
+                np.linalg.solve(np.linalg.cholesky(total), scores), full_matrices=False
+            )
+            self._shrink = 1 - np.sqrt(np.maximum(1 - sizes**2, 0))
+
+    @property
+    def n_spent(self) -> int:
+        """The degrees of freedom that the map takes, the constant's among them."""
+        return len(self.basis) + len(self._shrink)
+
+    def __call__(self, columns: Floats) -> Floats:
+        mapped = self._whitened(columns)
+        mapped -= (mapped @ self.basis.T) @ self.basis
+        if len(self._shrink):
+            mapped -= (mapped @ self._directions.T * self._shrink) @ self._directions
+        return mapped
+
+    def unwhitened(self, mapped: Floats) -> Floats:
+        """Undo the weights and the whitening, so that a mapped residual belongs to single rows again."""
+        columns = mapped / np.where(self._root > 0, self._root, np.inf)
+        return columns if self._groups is None else columns + self._means(columns, 1 / self._kept - 1)
+
+    def _whitened(self, columns: Floats) -> Floats:
+        return (columns if self._groups is None else columns - self._means(columns, 1 - self._kept)) * self._root
+
+    def _means(self, columns: Floats, times: Floats) -> Floats:
+        assert self._groups is not None
+        return (group_sums(columns * self.weights, self._groups) * (times / self._totals))[:, self._groups]
+
+
+def span(columns: Floats) -> Floats:
+    """Return an orthonormal basis of some columns."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+    units = columns[lengths > 0] / lengths[lengths > 0, None]
+    if len(units) < 2:
+        return units
+    sizes, vectors = np.linalg.eigh(units @ units.T)
+    return (vectors[:, sizes > SINGULAR] / np.sqrt(sizes[sizes > SINGULAR])).T @ units
+
+
+def adjusted_blocks(blocks: Blocks, adjustment: Adjustment, of_group: Bools) -> Blocks:
+    """Map every block, and make it orthonormal again. `of_group` marks the variables constant within groups."""
+    row_map, n_rows = RowMap(adjustment), blocks.columns.shape[1]
+    columns, widths, n_response = row_map(blocks.columns), np.diff(blocks.start), blocks.n_response.copy()
+    for j in np.flatnonzero(~blocks.observed.all(axis=1)).tolist():
+        own = slice(blocks.start[j], blocks.start[j + 1])
+        columns[own] = RowMap(adjustment, row_map.weights * blocks.observed[j])(blocks.columns[own])
+    if widths.max() == 1:
+        columns /= np.maximum(np.sqrt(np.einsum("ij,ij->i", columns, columns)), SINGULAR)[:, None]
+    else:
+        # A level of a factor can vanish, as when the covariates single it out.
+        parts = [orthonormal(part) for part in np.split(columns, blocks.start[1:-1])]
+        columns, widths = np.concatenate(parts), np.array([len(part) for part in parts])
+        n_response = np.minimum(n_response, widths)
+    n_free = np.full(len(widths), n_rows - row_map.n_spent + 1)
+    if adjustment.groups is not None:
+        n_free[of_group] = np.minimum(n_free[of_group], adjustment.groups.max() + 1)
+    return assemble(columns, widths, n_response, blocks.observed, n_free / n_rows)

@@ -1,0 +1,113 @@
+"""Estimate the parts of an adjustment that the user does not give: correlation in groups, weights and factors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from podag_stats._adjust import hidden
+from podag_stats._adjust.adjustment import Adjustment, Factors, RowMap, adjusted_blocks
+from podag_stats._adjust.groups import constant_in_groups, intraclass_correlations
+from podag_stats._adjust.residuals import Regressions
+from podag_stats._adjust.scales import is_sparse
+from podag_stats._adjust.weights import estimate_scale
+from podag_stats._base.blocks import Blocks, make_blocks
+from podag_stats._base.errors import PodagError, counted
+from podag_stats._base.types import Bools, Floats, Ints
+
+# Given adjusted blocks, and whether to be strict, returns a DAG as sorted pair keys.
+Search = Callable[[Blocks, bool], Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjuster:
+    """Standardised variables, with the covariates and groups that are known for their rows."""
+
+    values: Floats
+    n_levels: Ints
+    smooth: bool
+    known: Adjustment
+
+    @cached_property
+    def of_group(self) -> Bools:
+        """Which variables are constant within groups."""
+        if self.known.groups is None:
+            return np.zeros(len(self.n_levels), dtype=bool)
+        return constant_in_groups(self.values.T, self.known.groups)
+
+    def blocks(self, adjustment: Adjustment, smooth: bool | None = None) -> Blocks:
+        """Return the adjusted blocks: those of the model, unless `smooth` says otherwise."""
+        same = smooth in (None, self.smooth)
+        plain = self._plain if same else make_blocks(self.values, self.n_levels, not self.smooth, gram=False)
+        return adjusted_blocks(plain, adjustment, self.of_group)
+
+    def estimate(self, robust: bool, n_factors: int | None, graph: Search | Ints) -> Adjustment:
+        """Complete the adjustment. Weights and factors rest on residuals, so they need a DAG or a search for one."""
+        search = graph if callable(graph) else lambda *_: graph
+        adjustment = self._with_correlation(self.known)
+        if robust and len(self._continuous):
+            first = RowMap(self.known)
+            adjustment = self._with_scale(first.unwhitened(first(self._columns)))
+        if n_factors != 0:
+            adjustment = replace(adjustment, factors=self._factors(adjustment, n_factors, graph))
+        if adjustment.scale is not None:
+            blocks = self.blocks(adjustment)
+            residuals = Regressions(blocks, search(blocks, False), self._continuous).residuals()
+            adjustment = replace(self._with_scale(RowMap(adjustment).unwhitened(residuals)), factors=adjustment.factors)
+        return adjustment
+
+    @cached_property
+    def _plain(self) -> Blocks:
+        return make_blocks(self.values, self.n_levels, self.smooth, gram=False)
+
+    @cached_property
+    def _continuous(self) -> Ints:
+        """The variables from which a row's scale can be told. A rare 1 among 0s is no outlier."""
+        return np.flatnonzero((self.n_levels == 0) & ~self.of_group & ~is_sparse(self.values))
+
+    @property
+    def _columns(self) -> Floats:
+        return self._plain.columns[self._plain.start[self._continuous]]
+
+    def _with_scale(self, residuals: Floats) -> Adjustment:
+        residuals = np.where(np.isnan(self.values.T[self._continuous]), np.nan, residuals)
+        return self._with_correlation(replace(self.known, scale=estimate_scale(residuals, self._continuous)))
+
+    def _with_correlation(self, adjustment: Adjustment) -> Adjustment:
+        varying = np.flatnonzero(~self.of_group)
+        if adjustment.groups is None or not len(varying):
+            return adjustment
+        row_map = RowMap(replace(adjustment, groups=None))
+        columns = row_map.unwhitened(
+            row_map(self._plain.columns[self._plain.start[varying[:: 1 + len(varying) // 500]]])
+        )
+        each = intraclass_correlations(columns, adjustment.groups, row_map.weights)
+        return replace(adjustment, correlation=float(np.median(each)))
+
+    def _factors(self, adjustment: Adjustment, number: int | None, graph: Search | Ints) -> Factors | None:
+        varying, n_rows = np.flatnonzero(~self.of_group), len(self.values)
+        variables = self._continuous if 2 * len(self._continuous) >= len(varying) else varying
+        if number and number > (most := min((len(variables) - 1) // 2, n_rows // 4)):
+            raise PodagError(
+                f"hidden={number} is too many: {counted(len(variables), 'variable')} and {counted(n_rows, 'row')} can "
+                f"show at most {counted(max(0, most), 'factor')}. Give fewer, or hidden='auto'."
+            )
+        if len(variables) < hidden.FEWEST_AFFECTED and not number:
+            return None
+        blocks, row_map = self.blocks(adjustment), RowMap(adjustment)
+
+        def by_row(factors: Factors | None) -> Factors | None:
+            return factors and replace(factors, scores=row_map.unwhitened(factors.scores) * np.sqrt(n_rows))
+
+        if not callable(graph):
+            return by_row(hidden.factors_given(blocks, variables, number or 1, graph))
+
+        def search(factors: Factors | None, strict: bool) -> Ints:
+            return graph(
+                blocks if factors is None else self.blocks(replace(adjustment, factors=by_row(factors))), strict
+            )
+
+        return by_row(hidden.find_factors(blocks, variables, number, search))

@@ -1,0 +1,50 @@
+"""The regression of many variables on their parents at once, which factors, weights and checks all start from."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from podag_stats._base.blocks import Blocks
+from podag_stats._base.knowledge import row_starts, split_keys
+from podag_stats._base.types import Floats, Ints
+
+_RIDGE = 1e-9  # lets parents be exact functions of one another
+_BATCH_CELLS = 4_000_000
+
+
+class Regressions:
+    """The first column of each target, regressed on the blocks of its parents in a DAG given as sorted pair keys."""
+
+    def __init__(self, blocks: Blocks, arrows: Ints, targets: Ints) -> None:
+        n_variables = len(blocks.n_response)
+        source, target = split_keys(arrows, n_variables)
+        columns, offset = blocks.of(source)
+        start = offset[row_starts(target, n_variables)]
+        self.n_columns = start[targets + 1] - start[targets]
+        self._columns, self._own = blocks.columns, blocks.start[targets]
+        # Targets with equally many columns of parents are solved together. Each one's own column comes last.
+        self._batches = []
+        for size in np.unique(self.n_columns[self.n_columns > 0]).tolist():
+            alike = np.flatnonzero(self.n_columns == size)
+            n_parts = 1 + len(alike) * size * blocks.columns.shape[1] // _BATCH_CELLS
+            for which in np.array_split(alike, min(n_parts, len(alike))):
+                used = np.column_stack([columns[start[targets[which], None] + np.arange(size)], self._own[which]])
+                if blocks.gram.size:
+                    products = blocks.gram[used[:, :, None], used[:, None, :]]
+                else:
+                    products = blocks.columns[used] @ blocks.columns[used].transpose(0, 2, 1)
+                self._batches.append((which, used, products + _RIDGE * np.eye(size + 1)))
+
+    def residuals(self, explained: Floats | None = None) -> Floats:
+        """Return what the parents leave, as (targets, rows).
+
+        If the regressions also hold hidden factors, `explained` has each column's products with an orthonormal
+        form of them. The factors' part then stays in the answer.
+        """
+        residuals = self._columns[self._own]
+        for which, used, products in self._batches:
+            if explained is not None:
+                products = products - explained[used] @ explained[used].transpose(0, 2, 1)
+            slopes = np.linalg.solve(products[:, :-1, :-1], products[:, :-1, -1:])
+            residuals[which] -= (slopes.transpose(0, 2, 1) @ self._columns[used[:, :-1]])[:, 0]
+        return residuals

@@ -1,0 +1,159 @@
+"""The confirming stage: give each surviving edge that needs it a second test.
+
+The search's linear tests are fast, but too liberal for a rare or censored variable, for a changing variance and for
+rows in groups. So an edge that has survived them is tested again from each end, given the set that came closest to
+separating it, and given that set with the pair's common neighbours. This stage only ever removes edges.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._base.job import Job
+from podag_stats._base.knowledge import contained, pair_keys, reverse_keys, row_starts, split_keys
+from podag_stats._base.parallel import Workers
+from podag_stats._base.types import Floats, Ints
+from podag_stats._search.skeleton import Plan, Skeleton, Tally
+
+_BATCH = 64  # variables
+
+_Sets = dict[int, list[list[int]]]  # for each neighbour of a variable, the sets to condition on
+
+
+class Retest(NamedTuple):
+    """The test that decided a pair in this stage."""
+
+    source: int
+    target: int
+    given: tuple[int, ...]
+    test: str
+    p_value: float
+    kept: bool
+
+    def renumbered(self, variables: Ints) -> Retest:
+        """Name each variable j by ``variables[j]``."""
+        source, target, *given = variables[[self.source, self.target, *self.given]].tolist()
+        return self._replace(source=source, target=target, given=tuple(given))
+
+
+class Confirmed(NamedTuple):
+    """The pairs that are left, with their largest p-values, and the tests of this stage."""
+
+    keys: Ints
+    p_value: Floats
+    retests: list[Retest]
+
+
+def confirm_skeleton(job: Job, workers: Workers, skeleton: Skeleton, plan: Plan, tally: Tally) -> Confirmed:
+    """Confirm the edges that a search for separating sets has left."""
+    if job.confirmer is None:
+        return Confirmed(skeleton.keys, skeleton.p_value, [])
+    source, target = split_keys(skeleton.keys, len(job.knowledge))
+    earlier, always = job.knowledge.precedes(source, target) & plan.hold_earlier, defaultdict(list)
+    for a, b in zip(source[earlier].tolist(), target[earlier].tolist(), strict=True):
+        always[b].append(a)
+    closest = {}
+    for key, subset in skeleton.closest_subsets(skeleton.keys[job.confirmer.applies(source, target)]).items():
+        b, a = divmod(key, len(job.knowledge))
+        closest[key] = [j for j in always[b] if j != a] + subset
+    return _confirm(job, workers, skeleton.keys, skeleton.p_value, closest, (job.alpha, job.alpha), tally)
+
+
+def confirm_dag(
+    job: Job, workers: Workers, arrows: Ints, p_value: Floats, levels: tuple[float, float], tally: Tally
+) -> Confirmed:
+    """Confirm the edges of a DAG, each given the other parents."""
+    if job.confirmer is None:
+        return Confirmed(arrows, p_value, [])
+    source, target = split_keys(arrows, len(job.knowledge))
+    start, parents = row_starts(target, len(job.knowledge)).tolist(), source.tolist()
+    closest = {}
+    for key in arrows[job.confirmer.applies(source, target)].tolist():
+        b, a = divmod(key, len(job.knowledge))
+        closest[key] = [j for j in parents[start[b] : start[b + 1]] if j != a]
+    return _confirm(job, workers, arrows, p_value, closest, levels, tally)
+
+
+def _confirm(
+    job: Job,
+    workers: Workers,
+    keys: Ints,
+    p_value: Floats,
+    closest: dict[int, list[int]],
+    levels: tuple[float, float],
+    tally: Tally,
+) -> Confirmed:
+    """Test again each of the sorted `keys` that has a set in `closest`, at the level across layers or within them."""
+    knowledge, size = job.knowledge, len(job.knowledge)
+    work = [(target, sets, levels) for target, sets in _questions(job, keys, closest).items()]
+    parts = workers.map(_confirm_batch, job, [work[i : i + _BATCH] for i in range(0, len(work), _BATCH)], "Confirming")
+    tally.n_tests += sum(n_tests for _, n_tests in parts)
+    answers = [retest for retests, _ in parts for retest in retests]
+    failed = [pair_keys(each.source, each.target, size) for each in answers if math.isnan(each.p_value)]
+    tally.failed.append(np.array(failed, dtype=np.int64))
+
+    decisive: dict[frozenset[int], Retest] = {}
+    for retest in sorted((each for each in answers if not math.isnan(each.p_value)), key=lambda each: each.p_value):
+        decisive[frozenset(retest[:2])] = retest
+    retests = sorted(decisive.values())
+    source, target = np.array([each[:2] for each in retests], dtype=np.int64).reshape(-1, 2).T
+    tested, p_value = pair_keys(source, target, size), p_value.copy()
+    at = np.searchsorted(keys, tested)
+    p_value[at] = np.fmax(p_value[at], [each.p_value for each in retests])
+    gone = np.sort(tested[~np.array([each.kept for each in retests], dtype=bool)])
+    kept = ~contained(keys, gone) & ~contained(reverse_keys(keys, len(knowledge)), gone)
+    return Confirmed(keys[kept], p_value[kept], retests)
+
+
+def _questions(job: Job, keys: Ints, closest: dict[int, list[int]]) -> dict[int, _Sets]:
+    """List, by target, the neighbours to test and the sets to test them given."""
+    knowledge, size = job.knowledge, len(job.knowledge)
+    source, target = split_keys(keys, size)
+    fixed = contained(keys, knowledge.required_keys) | contained(reverse_keys(keys, size), knowledge.required_keys)
+    neighbours = defaultdict(set)
+    for a, b in zip(source.tolist(), target.tolist(), strict=True):
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    questions: defaultdict[int, _Sets] = defaultdict(dict)
+    for key, x, y in zip(keys[~fixed].tolist(), source[~fixed].tolist(), target[~fixed].tolist(), strict=True):
+        if key in closest:
+            common = [j for j in sorted(neighbours[x] & neighbours[y]) if j not in closest[key]]
+            common = [j for j in common if not knowledge.precedes(y, j)]
+            questions[y][x] = [closest[key], closest[key] + common] if common else [closest[key]]
+    return questions
+
+
+def _confirm_batch(job: Job, batch: list[tuple[int, _Sets, tuple[float, float]]]) -> tuple[list[Retest], int]:
+    """Drop each target's weakest neighbour first and test the others again, as two near copies can hide each other."""
+    retests, n_tests = [], 0
+    for target, sets, levels in batch:
+        gone: set[int] = set()
+        waiting = list(sets)
+        while waiting and not job.stop[0]:
+            answers = [_weakest(job, x, target, sets[x], gone, levels) for x in waiting]
+            n_tests += sum(len(sets[x]) for x in waiting)
+            doubtful = sorted((each for each in answers if each and not each.kept), key=lambda each: each.p_value)
+            retests += [each for each in answers if each and each.kept] + doubtful[-1:]
+            gone.update(each.source for each in doubtful[-1:])
+            waiting = [each.source for each in doubtful[:-1]]
+    return retests, n_tests
+
+
+def _weakest(
+    job: Job, x: int, y: int, sets: list[list[int]], gone: set[int], levels: tuple[float, float]
+) -> Retest | None:
+    """Return the test with the largest p-value, or None if the search's own test suits the pair after all."""
+    assert job.confirmer is not None
+    level, weakest = levels[0 if levels[0] == levels[1] or job.knowledge.precedes(x, y) else 1], None
+    for given in dict.fromkeys(tuple(sorted(j for j in members if j not in gone)) for members in sets):
+        verdict = job.confirmer(x, y, given)
+        if verdict is not None and verdict[1] > level and job.both_ways and not job.knowledge.precedes(x, y):
+            back = job.confirmer(y, x, given)  # a parent can show no dependence when regressed on its child
+            verdict = back if back is not None and back[1] < verdict[1] else verdict
+        if verdict is not None and (weakest is None or verdict[1] > weakest.p_value or math.isnan(weakest.p_value)):
+            weakest = Retest(x, y, given, *verdict, kept=not verdict[1] > level)
+    return weakest

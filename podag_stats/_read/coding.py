@@ -1,0 +1,177 @@
+"""How a column's cells become numbers. A fit remembers this, and codes new rows the same way."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._base.errors import PodagError, listing
+from podag_stats._base.types import Floats, Name
+from podag_stats._read.derived import Derived
+from podag_stats._read.formula_syntax import backticked
+
+_MOST_TEXT_LEVELS = 50
+_MOST_LEVELS = 500
+_DATE = re.compile(r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d{4}|\d{2}))([ T]\d{1,2}:\d\d.*)?")
+
+
+class Column(NamedTuple):
+    """How one variable was read."""
+
+    kind: str  # number, binary, ordered, factor, count or survival
+    coded_as: str = "number"  # "number" as it stands, "rank" of its level, or "factor" for indicators of levels
+    levels: tuple[str, ...] = ()  # by code; the two values of a two-valued number; or no event and event
+    derived: Derived | None = None
+    few_values: bool = False  # a number with a few whole values, which may be codes
+
+
+NUMBER = Column("number")
+
+
+def read_cells(name: Name, cells: pd.Series) -> tuple[Floats, Column]:
+    """Code a column by its type. A two-valued number is not yet told from the other numbers."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return _from_categories(name, cells.cat.remove_unused_categories())
+    if cells.dtype.kind in "fiub":
+        return cells.to_numpy(dtype=np.float64, na_value=np.nan), NUMBER
+    present, values = _filled(name, cells), np.full(len(cells), np.nan)
+    numbers = _numbers(name, cells[present])
+    if numbers is not None:
+        values[present] = numbers
+        return values, NUMBER
+    values[present], labels = pd.factorize(np.array([str(cell) for cell in cells[present]], dtype=object), sort=True)
+    if all(_DATE.fullmatch(label.strip()) for label in labels):
+        raise _date_error(name)
+    if len(labels) > min(_MOST_TEXT_LEVELS, max(2, present.sum() / 2)):
+        raise _too_many_levels(name, len(labels), int(present.sum()), f"if it is a factor, write factor({name})")
+    return values, _with_levels(tuple(labels), "factor")
+
+
+def read_as_factor(name: Name, cells: pd.Series) -> tuple[Floats, Column]:
+    """Code a column as a factor, whatever its type. Numbers are sorted as numbers."""
+    if not isinstance(cells.dtype, pd.CategoricalDtype):
+        present = _filled(name, cells)
+        labels = pd.Series([label_of(cell) for cell in cells], dtype=object).where(present)
+        levels = sorted(set(labels[present]), key=lambda label: (_value_of(label) is None, _value_of(label), label))
+        cells = pd.Series(pd.Categorical(labels, pd.Index(levels, dtype=object)))
+    cells = cells.cat.remove_unused_categories()
+    if len(cells.cat.categories) > _room_for_levels(cells):
+        raise _too_many_levels(name, len(cells.cat.categories), len(cells), "merge its levels, or drop factor()")
+    return _from_categories(name, cells.cat.as_unordered())
+
+
+def read_like(name: Name, cells: pd.Series, column: Column) -> Floats:
+    """Code new rows as the fitted ones were coded, whatever their type is now."""
+    if column.coded_as != "number":
+        return codes_among(name, cells, column.levels)
+    return read_as_number(name, cells, "It was a number in the fit")
+
+
+def read_as_number(name: Name, cells: pd.Series, reason: str) -> Floats:
+    """Read a column that has to hold numbers, for the `reason` given."""
+    values, found = read_cells(name, cells.astype(object) if isinstance(cells.dtype, pd.CategoricalDtype) else cells)
+    if found.levels:
+        raise PodagError(f"Column {name!r} holds labels, such as {listing(found.levels, 3)}. {reason}; convert it.")
+    return values
+
+
+def codes_among(name: Name, cells: pd.Series, levels: tuple[str, ...]) -> Floats:
+    """Look each cell up among known levels. A file may spell one otherwise: 2.0 for 2, or TRUE for True."""
+    known = {_spelling(label): code for code, label in enumerate(levels)}
+    known |= {label: code for code, label in enumerate(levels)}
+    present, values = _filled(name, cells), np.full(len(cells), np.nan)
+    which, seen = pd.factorize(np.array([str(cell) for cell in cells[present]], dtype=object))
+    codes = np.array([known.get(label, known.get(_spelling(label), -1)) for label in seen], dtype=float)
+    if (codes < 0).any():
+        raise PodagError(
+            f"Column {name!r} has {listing(seen[codes < 0])}, which the fitted rows lacked; their levels were "
+            f"{listing(levels)}. Use the same labels, or leave out the rows with new ones."
+        )
+    values[present] = codes[which]
+    return values
+
+
+def label_of(cell: object) -> str:
+    """Write a cell as a label, with a whole number as 2 and not 2.0."""
+    return str(int(cell)) if isinstance(cell, float | np.floating) and float(cell).is_integer() else str(cell)
+
+
+def unusable(name: Name, fault: str, other_way: str) -> PodagError:
+    """Make the error for a column that cannot be a variable."""
+    term = name if str(name).isidentifier() else backticked(str(name))
+    return PodagError(f"Column {name!r} {fault}. Leave it out, as in 'y ~ . - {term}', or {other_way}.")
+
+
+def _value_of(label: str) -> float | None:
+    try:
+        return float(label)
+    except ValueError:
+        return None
+
+
+def _spelling(label: str) -> Any:
+    value = {"true": 1.0, "false": 0.0}.get(label.strip().lower(), _value_of(label))
+    return label.strip() if value is None else value
+
+
+def _with_levels(labels: tuple[str, ...], coded_as: str) -> Column:
+    return Column("binary" if len(labels) == 2 else {"rank": "ordered"}.get(coded_as, "factor"), coded_as, labels)
+
+
+def _room_for_levels(cells: pd.Series) -> float:
+    return min(_MOST_LEVELS, max(2, cells.notna().sum() / 2))
+
+
+def _from_categories(name: Name, cells: pd.Series) -> tuple[Floats, Column]:
+    codes = cells.cat.codes.to_numpy()
+    labels, values = tuple(str(level) for level in cells.cat.categories), np.where(codes < 0, np.nan, codes)
+    if not cells.cat.ordered and len(labels) > _room_for_levels(cells):
+        _numbers(name, cells.dropna().astype(str))
+        raise _too_many_levels(name, len(labels), len(cells), "merge its levels or make it numeric")
+    return values, _with_levels(labels, "rank" if cells.cat.ordered else "factor")
+
+
+def _filled(name: Name, cells: pd.Series) -> np.ndarray:
+    """Mark the cells that hold a value, and refuse those that are neither numbers nor words."""
+    if cells.dtype.kind in "mM" or isinstance(cells.dtype, pd.PeriodDtype):
+        raise _date_error(name)
+    if cells.dtype.kind == "c":
+        raise unusable(name, "holds complex numbers", "split it into real columns")
+    present = cells.notna().to_numpy()
+    if cells.dtype.kind in "fiub" or isinstance(cells.dtype, pd.CategoricalDtype):
+        return present
+    objects = cells.astype(object)
+    kinds = tuple({type(cell) for cell in objects[present]})
+    if any(issubclass(kind, datetime.date | datetime.time | datetime.timedelta | pd.Period) for kind in kinds):
+        raise _date_error(name)
+    if any(issubclass(kind, list | tuple | dict | set | np.ndarray | complex) for kind in kinds):
+        raise unusable(name, "has cells that are neither a real number nor a word", "split it into columns")
+    return present & np.array([not isinstance(cell, str) or bool(cell.strip()) for cell in objects], dtype=bool)
+
+
+def _numbers(name: Name, cells: pd.Series) -> Floats | None:
+    """Read cells as numbers, or return None if they are mostly words."""
+    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    words = np.isnan(numbers)
+    if not words.any():
+        return numbers
+    if words.mean() > 0.5 and len(np.unique(numbers[~words])) <= max(2, cells[words].nunique()):
+        return None
+    row = int(words.argmax())
+    raise PodagError(
+        f"Column {name!r} holds numbers, but row {cells.index[row]} has {str(cells.iloc[row])[:60]!r}"
+        f" ({words.sum():,} such in all). Correct it or make it missing; "
+        f"if the column is a factor, write factor({name}) in the formula."
+    )
+
+
+def _date_error(name: Name) -> PodagError:
+    return unusable(name, "holds dates or times", "convert it to a number such as days since a start")
+
+
+def _too_many_levels(name: Name, n_levels: int, n_rows: int, other_way: str) -> PodagError:
+    return unusable(name, f"looks like an ID or free text: {n_levels:,} different values in {n_rows:,} rows", other_way)

@@ -1,0 +1,34 @@
+"""Steps that turn the content of a saved fit into that of the next format version."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from podag_stats._base import tails
+from podag_stats._base.knowledge import Knowledge
+from podag_stats._fit import discoveries
+from podag_stats._fit.settings import Settings
+
+_Content = dict[str, Any]
+
+
+def _from_version_1(content: _Content) -> _Content:
+    """Add what version 2 keeps. How the columns were coded is not known, and is left empty."""
+    added: _Content = {"adjust": [], "groups": None, "robust": False, "hidden": 0, "fdr": None, "suited": False}
+    settings, p_value = content["settings"] | added, np.array(content["edges"]["p_value"], dtype=float)
+    aside = [*content["constant"], *(j for _, *rest in content["copies"] for j in rest)]
+    searched = Knowledge.restored(content).among(np.setdiff1d(np.arange(len(content["names"])), aside))
+    derived = {
+        "strength": tails.z_scores(np.log(np.maximum(p_value, math.ulp(0)))),
+        "q_value": discoveries.q_values(p_value, discoveries.n_chances(searched, Settings.restored(settings))),
+    }
+    edges = content["edges"] | {name: values.tolist() for name, values in derived.items()}
+    unknown = dict.fromkeys(("columns", "adjust_columns", "knots", "sketch"))
+    return content | unknown | {"settings": settings, "edges": edges, "hidden": [], "retests": []}
+
+
+MIGRATIONS: dict[int, Callable[[_Content], _Content]] = {1: _from_version_1}
