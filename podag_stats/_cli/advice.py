@@ -26,6 +26,7 @@ _PIECE = re.compile(
 def for_the_shell(message: str) -> str:
     """Rewrite each ``option=value`` as flags. The lines that show a formula and its caret are indented, and stay."""
     flags = fit_flags()
+    message = message.replace("Make the sample names the index of each", "Give the samples' column as match_on=")
     lines = message.split("\n")
     return "\n".join(line if line[:1] == " " else _PIECE.sub(lambda m: _reworded(m, flags), line) for line in lines)
 

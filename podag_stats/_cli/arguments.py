@@ -145,5 +145,5 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add = fit.add_argument_group("further tables, matched on the names of the samples").add_argument
     add("--with", action="append", metavar="FILE", help="another table of the same samples; repeat for more")
     add("--with-transposed", action="append", metavar="FILE", help="the same, for a table with its variables in rows")
-    add("--match-on", metavar="NAME", help="the column that names the samples (default: the row names)")
+    add("--match-on", metavar="NAME", help="the column that names the samples (default: row names, or a shared column)")
     return parser, fit

@@ -23,7 +23,7 @@ def input_files(options: dict[str, Any]) -> list[tuple[str, bool]]:
 
 
 def read_tables(options: dict[str, Any]) -> pd.DataFrame | list[pd.DataFrame]:
-    """Return the one table, or a list of tables whose indexes hold the names of the samples."""
+    """Return the one table, or a list of tables to be matched on the names of their samples."""
     files, key = input_files(options), options.get("match_on")
     reading = {name: options[name] for name in READ_OPTIONS if name in options}
     reading["na_values"] = _by_column(options.get("na_values", ()))
@@ -37,6 +37,8 @@ def read_tables(options: dict[str, Any]) -> pd.DataFrame | list[pd.DataFrame]:
     columns = {column: column for table in tables for column in table.columns}
     for name in filter(None, [*named, key]):
         find_column(name, columns)
+    if key is None and not any(map(_has_numbers_as_names, tables)):
+        return tables  # the fit looks for a column of names itself
     return [_by_sample(table, path, key) for table, (path, _) in zip(tables, files, strict=True)]
 
 
@@ -48,6 +50,11 @@ def _by_column(given: list[str]) -> dict[str | None, list[str]]:
         column, code = split.groups() if split else (None, text)
         codes.setdefault(column, []).append(code)
     return codes
+
+
+def _has_numbers_as_names(table: pd.DataFrame) -> bool:
+    """Tell whether row names could be mistaken for the positions of another table's rows."""
+    return table.index.dtype.kind in "iu" and not isinstance(table.index, pd.RangeIndex)
 
 
 def _by_sample(table: pd.DataFrame, path: str, key: str | None) -> pd.DataFrame:
