@@ -80,7 +80,7 @@ def test_ranges_span_exactly_the_dags_in_the_class():
         at = table.source.to_numpy(int), table.target.to_numpy(int)
         np.testing.assert_allclose(table.estimate_min, np.min(possible, axis=0)[at], atol=1e-9)
         np.testing.assert_allclose(table.estimate_max, np.max(possible, axis=0)[at], atol=1e-9)
-        assert (table.p_value[~table.directed] == 1).all()
+        assert table.ambiguous[~table.directed].all()
         assert table.ambiguous[table.estimate_max - table.estimate_min > 1e-9].all()
         n_ambiguous += (table.ambiguous & table.directed).sum()
     assert n_ambiguous > 10
@@ -100,7 +100,7 @@ def test_intervals_from_fresh_rows_cover():
         true = np.array([truth.weights.loc[pair] for pair in zip(table.source, table.target, strict=True)])
         across = fit.layers[table.source].to_numpy() < fit.layers[table.target].to_numpy()
         covered += ((table.conf_low <= true) & (true <= table.conf_high))[across].tolist()
-        assert np.mean(true[table.q_value <= 0.05] == 0) <= 0.05
+        assert np.mean(true[(table.q_value <= 0.05) & table.directed] == 0) <= 0.05
     assert len(covered) > 500 and 0.92 <= np.mean(covered) <= 0.98
 
 

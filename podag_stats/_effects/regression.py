@@ -1,0 +1,86 @@
+"""The regression of one variable on others, of the kind that suits it, and the effects read from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._base.types import Floats
+from podag_stats._effects.linear import MISSING, Estimate, Linear
+from podag_stats._effects.ratios import Likelihood
+from podag_stats._effects.sample import Rows, Sample
+from podag_stats._effects.terms import Cause, as_cause, as_outcome
+
+_FEWEST_ROWS = 3
+
+
+class Label(NamedTuple):
+    """What tells one effect of a source on a target from another."""
+
+    source_level: str | None
+    target_level: str | None
+    source_reference: str | None
+    target_reference: str | None
+    measure: str
+
+
+class Regression:
+    """A target on some regressors, on the rows that are complete in them all unless `rows` are given.
+
+    With `smooth`, numbers enter as splines. `noise` lists the other variables whose noise is part of the error.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        target: int,
+        regressors: Sequence[int],
+        *,
+        smooth: bool = False,
+        noise: Iterable[int] = (),
+        rows: Rows | None = None,
+    ) -> None:
+        self.outcome = outcome = as_outcome(sample, target)
+        self.rows = rows = sample.rows(target, regressors, noise, outcome.model == "linear") if rows is None else rows
+        self.causes: dict[int, Cause] = {j: as_cause(sample, j, smooth) for j in regressors}
+        self.uneven = smooth or sample.record.settings.robust
+        self.model: Linear | Likelihood | None = None
+        if len(rows) >= _FEWEST_ROWS:
+            columns = rows.take(np.concatenate([cause.columns for cause in self.causes.values()]))
+            if outcome.model == "linear":
+                self.model = Linear(columns, rows.take(outcome.columns), rows, outcome.steps, self.uneven)
+            else:
+                self.model = Likelihood(columns, rows.take(outcome.columns), rows, outcome.model)
+
+    def start(self, regressor: int) -> int:
+        """Return the position of a regressor's first coefficient."""
+        return sum(len(cause.columns) for cause in list(self.causes.values())[: list(self.causes).index(regressor)])
+
+    def estimate(self, contrast: Floats, response: int) -> Estimate:
+        """Estimate a combination of the leading coefficients."""
+        return MISSING if self.model is None else self.model.estimate(contrast, response)
+
+    def labels(self, source: int) -> Iterator[tuple[Label, Floats, int]]:
+        """Yield each effect of a source, with its combination of the source's coefficients and its response."""
+        cause, outcome = self.causes[source], self.outcome
+        measure = outcome.measure
+        if cause.slopes is not None:
+            measure = f"{measure}, averaged" if measure.startswith("log") else f"average {measure}"
+        for response, target_level in enumerate(outcome.levels):
+            for level, contrast in zip(cause.levels, cause.contrasts, strict=True):
+                yield Label(level, target_level, cause.reference, outcome.reference, measure), contrast, response
+
+    def effects(self, source: int) -> Iterator[tuple[Label, Estimate]]:
+        """Estimate each effect of a source."""
+        before, slopes = np.zeros(self.start(source)), self.causes[source].slopes
+        for label, contrast, response in self.labels(source):
+            found = self.estimate(np.concatenate([before, contrast]), response)
+            if slopes is not None and not math.isnan(found.value):
+                # The rows over which the slope is averaged are a sample too.
+                shape = [self.estimate(np.append(before, unit), response).value for unit in np.eye(len(slopes))]
+                spread = np.var(np.nan_to_num(shape) @ self.rows.take(slopes)) / len(self.rows)
+                found = found._replace(std_error=math.sqrt(found.std_error**2 + spread))
+            yield label, found

@@ -1,0 +1,125 @@
+"""The table of effects that all methods return, and the cautions that go with it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from podag_stats._base.errors import listing, warn
+from podag_stats._effects.linear import Estimate
+from podag_stats._effects.regression import Label
+from podag_stats._effects.sample import Sample
+from podag_stats._effects.terms import is_ratio
+
+_COLUMNS = {
+    "source": object,
+    "target": object,
+    **dict.fromkeys(["estimate", "std_error", "conf_low", "conf_high", "p_value", "q_value"], float),
+    "directed": bool,
+    "ambiguous": bool,
+    "estimate_min": float,
+    "estimate_max": float,
+    "source_level": object,
+    "target_level": object,
+    "n_rows": int,
+    "optimistic": bool,
+    **dict.fromkeys(["measure", "source_reference", "target_reference"], object),
+}
+_SIZES = ["estimate", "conf_low", "conf_high", "estimate_min", "estimate_max"]
+_EXTREME = 1e4
+
+
+class Effect(NamedTuple):
+    """An estimate with its interval. A ratio is still its logarithm."""
+
+    estimate: float
+    std_error: float
+    conf_low: float
+    conf_high: float
+    p_value: float
+    n_rows: int
+    separated: bool = False
+
+
+NO_EFFECT = Effect(0.0, 0.0, 0.0, 0.0, 1.0, 0)
+
+
+def with_interval(found: Estimate, level: float, n_rows: int) -> Effect:
+    """Add Wald's interval and test."""
+    from scipy.special import stdtr, stdtrit
+
+    df = min(found.df, 1e12)
+    reach = float(stdtrit(df, (1 + level) / 2)) * found.std_error
+    p_value = 2 * float(stdtr(df, -abs(found.value) / max(found.std_error, 1e-300)))
+    return Effect(
+        found.value, found.std_error, found.value - reach, found.value + reach, p_value, n_rows, found.separated
+    )
+
+
+def row(sample: Sample, source: int, target: int, label: Label, possible: Sequence[Effect]) -> dict[str, Any]:
+    """Report the first of the effects that the graph allows, with their range and the union of their intervals."""
+    names, first = sample.record.names, possible[0]
+    low, high = possible[0][:5], possible[0][:5]
+    if len(possible) > 1:
+        low, high = np.min(possible, axis=0)[:5], np.max(possible, axis=0)[:5]
+    return {
+        **first._asdict(),
+        **label._asdict(),
+        "source": names[source],
+        "target": names[target],
+        "conf_low": low[2],
+        "conf_high": high[3],
+        "p_value": high[4],
+        "estimate_min": low[0],
+        "estimate_max": high[0],
+        "optimistic": sample.reused,
+        "separated": any(effect.separated for effect in possible),
+        "averaged": sample.describes_groups(target) and not sample.describes_groups(source),
+    }
+
+
+def tabulate(rows: Sequence[dict[str, Any]], further: Sequence[str] = ()) -> pd.DataFrame:
+    """Make the table, with some `further` columns, and warn of the rows that need care."""
+    from statsmodels.stats.multitest import multipletests
+
+    kinds = _COLUMNS | dict.fromkeys(further, object)
+    frame = pd.DataFrame({name: pd.Series([each.get(name) for each in rows], dtype=kinds[name]) for name in kinds})
+    known, ratios = frame.p_value.notna(), np.array([is_ratio(measure) for measure in frame.measure], dtype=bool)
+    if known.any():
+        frame.loc[known, "q_value"] = multipletests(frame.p_value[known], method="fdr_bh")[1]
+    if ratios.any():
+        frame.loc[ratios, _SIZES] = np.exp(frame.loc[ratios, _SIZES].clip(-700, 700))
+    _warn_of(rows)
+    return frame
+
+
+def _warn_of(rows: Sequence[dict[str, Any]]) -> None:
+    def pairs(chosen: list[dict[str, Any]]) -> str:
+        return listing(dict.fromkeys(f"{each['source']!r} on {each['target']!r}" for each in chosen), quote=False)
+
+    if missing := [each["target"] for each in rows if math.isnan(each["p_value"]) and not each["separated"]]:
+        warn(
+            f"Some effects on {listing(dict.fromkeys(missing))} are missing, as these rows cannot estimate them: "
+            "the rows or groups are too few, a column is constant or an exact function of others, or the source is a "
+            "censored time."
+        )
+    if separated := [each for each in rows if each["separated"]]:
+        warn(
+            f"No finite ratio fits the effect of {pairs(separated)}, which is left missing. The cause is separation: "
+            "some rows, such as those at one level, have no events or nothing else. Merge rare levels or, unless the "
+            "target is a censored time, use scale='data' for a difference."
+        )
+    if extreme := [each for each in rows if is_ratio(each["measure"]) and abs(each["estimate"]) > math.log(_EXTREME)]:
+        warn(
+            f"The ratio for {pairs(extreme)} is above {_EXTREME:,.0f} or below its inverse. Either the source nearly "
+            "separates the outcomes, or one unit of it is far more than it varies by; if so, rescale it."
+        )
+    if averaged := [each for each in rows if each["averaged"]]:
+        warn(
+            f"The effect of {pairs(averaged)} is that of the source's mean in each group, because the target has one "
+            "value for a group. If some rows were measured during follow-up, use the baseline rows alone."
+        )

@@ -1,0 +1,125 @@
+"""How a variable enters a regression, as a cause or as the outcome, and what its effects are called."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._adjust.redundancy import is_constant
+from podag_stats._adjust.scales import martingale_residuals
+from podag_stats._base.blocks import block_of
+from podag_stats._base.types import Floats
+from podag_stats._effects.sample import Sample
+
+SCALES = ("data", "standardized", "ratio")
+
+
+class Cause(NamedTuple):
+    """A regressor's columns, and the combinations of their coefficients that are reported."""
+
+    columns: Floats  # (columns, rows)
+    contrasts: Floats  # (effects, columns)
+    levels: tuple[str | None, ...] = (None,)
+    reference: str | None = None
+    slopes: Floats | None = None  # of a smooth function's columns at each row; the contrast is their mean
+
+
+class Outcome(NamedTuple):
+    """A response's columns, and the regression that suits it on the chosen scale."""
+
+    columns: Floats  # a number, the indicators of levels, or a time and an event
+    model: str  # linear, logistic, poisson or cox
+    measure: str
+    levels: tuple[str | None, ...] = (None,)
+    reference: str | None = None
+    steps: Floats | None = None  # the size of one event in each column, if the columns count events
+
+
+def is_ratio(measure: str) -> bool:
+    """Whether a measure is 1 where there is no effect."""
+    return measure.endswith(" ratio") and not measure.startswith("log")
+
+
+def as_cause(sample: Sample, variable: int, smooth: bool = False) -> Cause:
+    """Expand a regressor: a factor into indicators and, if `smooth`, a number into a spline basis."""
+    table, column = sample.table, sample.table.columns[variable]
+    values = table.values[:, variable]
+    if column.kind == "survival":  # it can be adjusted for, but has no unit in which to state an effect
+        return Cause(martingale_residuals(values, table.events[variable])[None], np.full((1, 1), np.nan))
+    if len(table.levels.get(variable, ())) > 1 or (column.kind == "binary" and not _keeps_units(sample, variable)):
+        indicators = _indicators(sample, variable)
+        return Cause(indicators, np.eye(len(indicators)), column.levels[1:], column.levels[0])
+    unit = float(np.nanstd(values, ddof=1)) if sample.scale == "standardized" else 1.0
+    if not smooth or column.kind == "binary" or is_constant(values[:, None])[0]:
+        return Cause(values[None], np.array([[unit]]))
+    basis = block_of((values - np.nanmean(values)) / np.nanstd(values), 0, None)
+    slopes = unit * _slopes(values, basis)
+    return Cause(basis, np.nanmean(slopes, axis=1)[None], slopes=slopes)
+
+
+def as_outcome(sample: Sample, variable: int) -> Outcome:
+    """Choose the regression for a response."""
+    column, values = sample.table.columns[variable], sample.table.values[:, variable]
+    if column.kind == "survival":
+        measure = {"data": "log hazard ratio", "standardized": "log hazard ratio, standardized"}.get(sample.scale)
+        return Outcome(np.array([values, sample.table.events[variable]]), "cox", measure or "hazard ratio")
+    if column.kind == "count" and sample.scale == "ratio":
+        return Outcome(values[None], "poisson", "rate ratio")
+    if column.kind in ("binary", "factor") and len(column.levels) > 1:
+        outcome = _categorical(sample, variable)
+    else:
+        steps = np.ones(1) if column.kind == "count" else None
+        scored = sample.record.settings.model == "copula" and column.kind != "count"
+        outcome = Outcome(values[None], "linear", "difference" + " in normal scores" * scored, steps=steps)
+    if sample.scale != "standardized":
+        return outcome
+    spread = np.nanstd(outcome.columns, axis=1, ddof=1)
+    spread[~(spread > 0)] = 1.0
+    steps = None if outcome.steps is None else outcome.steps / spread
+    return outcome._replace(columns=outcome.columns / spread[:, None], measure="standardized difference", steps=steps)
+
+
+def _categorical(sample: Sample, variable: int) -> Outcome:
+    column, indicators = sample.table.columns[variable], _indicators(sample, variable)
+    outcome = Outcome(indicators, "linear", "risk difference", steps=np.ones(len(indicators)))
+    if column.coded_as != "number" or _two_values(sample, variable) != (0, 1):
+        outcome = outcome._replace(levels=column.levels[1:], reference=column.levels[0])
+    if sample.scale == "ratio":
+        return outcome._replace(model="logistic", measure="odds ratio")
+    values, scored = sample.table.values[:, variable], sample.record.settings.model == "copula"
+    low, high = _two_values(sample, variable)
+    if column.coded_as == "factor" or (high - low == 1 and not scored):
+        return outcome
+    step = np.array([np.fmax.reduce(values) - np.fmin.reduce(values)])
+    return Outcome(values[None], "linear", "difference" + " in normal scores" * scored, steps=step)
+
+
+def _keeps_units(sample: Sample, variable: int) -> bool:
+    """Whether the effect of a two-valued column is stated for one unit, rather than as a contrast of its values."""
+    if sample.record.settings.model == "copula":
+        return sample.scale == "data"
+    return sample.scale != "standardized" and sample.table.columns[variable].coded_as == "number"
+
+
+def _two_values(sample: Sample, variable: int) -> tuple[float, float]:
+    column = sample.table.columns[variable]
+    return (float(column.levels[0]), float(column.levels[1])) if column.coded_as == "number" else (0, 1)
+
+
+def _indicators(sample: Sample, variable: int) -> Floats:
+    """Mark the rows at each level after the first."""
+    column, codes = sample.table.columns[variable], sample.recorded.values[:, variable]
+    if column.coded_as == "number":
+        low, high = _two_values(sample, variable)
+        return ((codes - low) / (high - low))[None]
+    return np.where(np.isnan(codes), np.nan, codes == np.arange(1, len(column.levels))[:, None])
+
+
+def _slopes(values: Floats, basis: Floats) -> Floats:
+    """Differentiate a basis at each row, by central differences within the range of the values."""
+    seen = ~np.isnan(values)
+    points, at = np.unique(values[seen], return_index=True)
+    low, high = (np.clip(values + step * np.nanstd(values), points[0], points[-1]) for step in (-0.02, 0.02))
+    rises = [np.interp(high, points, column) - np.interp(low, points, column) for column in basis[:, seen][:, at]]
+    return np.array(rises) / (high - low)
