@@ -18,8 +18,8 @@ from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon, Rectangle
 
 import podag_stats as ps
 from podag_stats._plots import style
+from podag_stats._plots.links import Link
 from podag_stats._plots.ranks import arrange, crossings
-from podag_stats._plots.scene import Link
 
 matplotlib.use("agg")
 
@@ -74,7 +74,7 @@ def lines_of(ax):
         return min(boxes, key=lambda name: np.hypot(*(np.clip(point, *boxes[name].get_points()) - point)))
 
     for line, following in pairwise(patches):
-        if isinstance(line, PathPatch):
+        if isinstance(line, PathPatch) and line.get_path_effects():
             head = following if isinstance(following, Polygon) else None
             start, end = line.get_path().vertices[[0, -1]]
             lines[nearest(start), nearest(head.get_xy()[0] if head else end)] = line, head

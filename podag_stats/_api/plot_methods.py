@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from podag_stats._base import arguments
+from podag_stats._base.errors import PodagError
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
 
@@ -29,6 +30,10 @@ class PlotMethods:
         stability: pd.DataFrame | None = None,
         truth: Any = None,
         ax: Axes | None = None,
+        labels: Any = None,
+        layer_names: Any = None,
+        highlight: Any = None,
+        layout: Any = None,
     ) -> Axes:
         """Draw the graph, with its layers as bands.
 
@@ -50,16 +55,30 @@ class PlotMethods:
             A true graph, to colour edges as `compare` judges them and add the missed ones.
         ax : matplotlib.axes.Axes, optional
             The drawing shrinks to fit it. By default a new figure takes the size of the drawing.
+        labels : dict or Series, optional
+            The text to show in place of a variable's name, such as ``{"wt": "Weight (kg)"}``.
+        layer_names : list or dict, optional
+            The titles of the layers, earliest first, or some of them by layer number. By default they are
+            the names that the spec gave. An order that is not plain layers has no bands, and takes none.
+        highlight : (source, target), optional
+            Pick out the paths through which the source acts, or may act, on the target.
+        layout : Result or list of them, optional
+            Fits to share a layout with. It is made for the edges of them all, so a variable has the same
+            position in each figure that is given the same fits and options.
 
         Returns
         -------
         matplotlib.axes.Axes
-            Save it with ``ax.figure.savefig("graph.pdf")``.
+            Save it with ``ax.figure.savefig("graph.pdf")``. A new figure saves at 300 dpi, with TrueType fonts.
         """
         from podag_stats._plots.graph import plot_graph
-        from podag_stats._plots.scene import compose
+        from podag_stats._plots.scene import Request, compose
 
-        return plot_graph(compose(self._record, variables, effects, stability, truth), kind, ax)
+        others = arguments.several(layout)
+        if strays := [type(other).__name__ for other in others if not isinstance(other, PlotMethods)]:
+            raise PodagError(f"layout must be a fit or a list of fits, to share a layout with; got {strays[0]}.")
+        request = Request(variables, effects, stability, truth, labels, layer_names, highlight)
+        return plot_graph(compose(self._record, [other._record for other in others], request), kind, ax)
 
     def plot_effects(self, data: Any = None, *, variables: Any = None, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the direct effects: a curve for each edge of an additive fit, and otherwise a forest plot.

@@ -19,7 +19,7 @@ from podag_stats._plots import canvas
 from podag_stats._plots.canvas import FONT, MUTED, PLAIN, one_line, wrapped
 from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, candidates, leading, percent
 from podag_stats._plots.smooths import Curve, fit_curves
-from podag_stats._plots.style import BLUE, GREY, ORANGE, PURPLE, VERMILION
+from podag_stats._plots.style import GREY
 from podag_stats._read.table import Table
 
 _MOST_PANELS = 25
@@ -111,7 +111,7 @@ def _panel(ax: Axes, curves: list[Curve], source: str, target: str) -> None:
 
 
 def _lines(ax: Axes, curves: list[Curve]) -> list[Any]:
-    handles, looks = [], zip(cycle([BLUE, VERMILION, GREY, ORANGE, PURPLE]), cycle(["-", "--", ":", "-."]))
+    handles, looks = [], zip(cycle([GREY]), cycle(["-", "--", ":", "-."]))
     for (x, effect, margin, *_), (colour, dashes) in zip(curves, looks, strict=False):
         ax.fill_between(x, effect - margin, effect + margin, color=colour, alpha=0.2, lw=0)
         handles += ax.plot(x, effect, color=colour, ls=dashes, lw=1.3)
@@ -122,7 +122,7 @@ def _lines(ax: Axes, curves: list[Curve]) -> list[Any]:
 
 
 def _points(ax: Axes, curves: list[Curve], ticks: list[str]) -> list[Any]:
-    handles, looks = [], zip(cycle([BLUE, VERMILION, GREY, ORANGE, PURPLE]), cycle("osD^"))
+    handles, looks = [], zip(cycle([GREY]), cycle("osD^"))
     for k, (curve, (colour, marker)) in enumerate(zip(curves, looks, strict=False)):
         x = curve.x + 0.5 * ((k + 0.5) / len(curves) - 0.5)
         handles.append(ax.errorbar(x, curve.effect, curve.margin, fmt=marker, color=colour, ms=3.5, lw=1.1))

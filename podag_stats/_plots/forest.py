@@ -15,7 +15,7 @@ from podag_stats._fit.record import Record
 from podag_stats._plots import canvas
 from podag_stats._plots.canvas import BAND, FONT, MUTED, PLAIN, one_line
 from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, candidates, leading, percent
-from podag_stats._plots.style import BLUE, VERMILION
+from podag_stats._plots.style import GREY
 from podag_stats._read.table import Table
 
 _MOST_ROWS = 60
@@ -83,7 +83,7 @@ def _intervals(ax: Axes, table: pd.DataFrame) -> None:
         ax.axhspan(rows.index[0] - 0.5, rows.index[-1] + 0.5, color=BAND, lw=0, zorder=0)
     ax.axvline(0, color=MUTED, lw=0.6)
     for ambiguous, rows in table[table.estimate.notna()].groupby("ambiguous"):
-        colour = VERMILION if ambiguous else BLUE
+        colour = GREY
         if ambiguous:
             ax.hlines(rows.index, rows.estimate_min, rows.estimate_max, color=colour, lw=5, alpha=0.25)
         ax.hlines(rows.index, rows.conf_low, rows.conf_high, color=colour, lw=1.1)

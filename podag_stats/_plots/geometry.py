@@ -15,7 +15,7 @@ from podag_stats._plots.ranks import Arrangement
 
 HEAD = 5.5  # the length of an arrowhead
 _PORT = 4.4  # between the ends of edges on a box
-_LANE = 3.5
+_LANE = 5.0
 _BOX_GAP = 8.0
 _PADDING = 9.0  # of a band
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, counted
 from podag_stats._plots.canvas import checked_axes
 from podag_stats._plots.diagram import draw_diagram
 from podag_stats._plots.matrix import draw_matrix
+from podag_stats._plots.printing import new_sheet
 from podag_stats._plots.scene import Scene, core
 
 # The most variables and edges that are drawn as boxes and arrows.
@@ -29,17 +28,13 @@ def plot_graph(scene: Scene, kind: str, ax: Any) -> Axes:
     if kind == "graph" and not _within(scene, *_DRAWABLE):
         raise PodagError(
             f"kind='graph' draws up to {_DRAWABLE[0]} variables and {_DRAWABLE[1]} edges; got "
-            f"{counted(len(scene.variables), 'variable')} and {counted(len(scene.links), 'edge')}. "
+            f"{counted(len(scene.variables), 'variable')} and {counted(len(scene.skeleton), 'edge')}. "
             "Choose fewer with variables=, or use kind='matrix'."
         )
-    own = ax is None
-    if own:
-        # The axes fills the figure, and the layout engine makes room if the user adds a title.
-        whole, engine = {"left": 0, "right": 1, "bottom": 0, "top": 1}, ConstrainedLayoutEngine(h_pad=0, w_pad=0)
-        ax = plt.subplots(layout=engine, gridspec_kw=whole)[1]
-    (draw_matrix if kind == "matrix" and scene.links else draw_diagram)(scene, ax, own)
+    own, ax = ax is None, ax or new_sheet()
+    (draw_matrix if kind == "matrix" and scene.skeleton else draw_diagram)(scene, ax, own)
     return ax
 
 
 def _within(scene: Scene, n_variables: int, n_edges: int) -> bool:
-    return len(scene.variables) <= n_variables and len(scene.links) <= n_edges
+    return len(scene.variables) <= n_variables and len(scene.skeleton) <= n_edges

@@ -13,10 +13,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from podag_stats._base.errors import counted
-from podag_stats._base.knowledge import layer_title
 from podag_stats._plots import sheet, style
 from podag_stats._plots.canvas import BAND, FONT, MUTED, extent, one_line, size_of, write
-from podag_stats._plots.scene import Link, Scene
+from podag_stats._plots.links import Link
+from podag_stats._plots.scene import Scene
 
 _NAME = 6.0
 _PITCH = 8.0  # the least distance between two names
@@ -41,30 +41,36 @@ class _Side(NamedTuple):
 
 def draw_matrix(scene: Scene, ax: Axes, own: bool) -> None:
     """Draw the edges as marks, in blocks by layer."""
-    links, notes = scene.links, list(scene.notes)
-    across = [link for link in links if link.across]
-    if across and max(len(set(ends)) for ends in zip(*_cells(links), strict=True)) > _MOST_NAMED:
-        if len(across) < len(links):
-            notes.append(f"Only edges across layers are shown, not the other {len(links) - len(across):,}.")
-        links = across
-    sources, targets = map(Counter, zip(*_cells(links), strict=True))
+    links, skeleton, notes = scene.links, scene.skeleton, []
+    across = [link for link in skeleton if link.across or link.on_path]
+    if across and max(len(set(ends)) for ends in zip(*_cells(skeleton), strict=True)) > _MOST_NAMED:
+        kept = {link.pair for link in across}
+        links, skeleton = [link for link in links if link.pair in kept], across
+        if len(across) < len(scene.skeleton):
+            which = "across layers" if scene.titles else "whose order was known"
+            which += " or on the paths" * any(link.on_path for link in across)
+            notes.append(f"Only edges {which} are shown, not the other {len(scene.links) - len(links):,}.")
+    sources, targets = map(Counter, zip(*_cells(skeleton), strict=True))
     pages = [max(_PAGE, _PITCH * len(side)) if len(side) <= _MOST_NAMED else _PAGE for side in (targets, sources)]
     room = pages if own else np.maximum(size_of(ax) - (80, 120), 120)
     rows, columns = _side(scene, sources, room[1]), _side(scene, targets, room[0])
     if len(rows.named) < len(rows.at) or len(columns.named) < len(columns.at):
         sizes = f"{counted(len(rows.at), 'source')} and {counted(len(columns.at), 'target')}"
-        notes.append(f"Of {sizes} in the data's order, those with most edges are named.")
+        notes.append(f"Of {sizes} shown, those with most edges are named.")
     left, top = rows.margin() + _STRIP, _STRIP + _GAP + 14
     rows, columns = _shifted(rows, top), _shifted(columns, left)
     _blocks(ax, rows, columns, left, top)
-    artists = [*_names(ax, scene, rows, columns, left), *_titles(ax, rows, columns, left, top)]
+    artists = [
+        *_names(ax, scene, rows, columns, left),
+        *_titles(ax, scene.titles if scene.has_bands else {}, rows, columns, left, top),
+    ]
     artists += _marks(ax, links, rows, columns)
     key = {
         label: Line2D([], [], ls="", marker=look.marker, color=look.colour, ms=4 * _size(look), mew=0)
-        for label, look in style.key(scene, links, lines=False).items()
+        for label, look in style.key(scene, lines=False).items()
     }
     size = (columns.end + _STRIP + _GAP + 14, rows.end + columns.margin())
-    sheet.finish(ax, artists, size, key, notes, own)
+    sheet.finish(ax, artists, size, key, [[*each, *notes] for each in scene.notes], own)
 
 
 def _cells(links: list[Link]) -> list[tuple[int, int]]:
@@ -76,7 +82,7 @@ def _side(scene: Scene, degrees: Counter[int], room: float) -> _Side:
     step, start, at, spans = min(12.0, room / len(degrees)), 0.0, {}, {}
     for layer, members in scene.bands().items():
         if shown := [j for j in members if j in degrees]:
-            length = max(len(shown) * step, extent(layer_title(layer), FONT, "bold")[0] + _GAP)
+            length = max(len(shown) * step, extent(_title(scene.titles, layer), FONT, "bold")[0] + _GAP)
             at.update({j: start + (k + 0.5) * length / len(shown) for k, j in enumerate(shown)})
             spans[layer] = (start, start + length)
             start += length + _GAP
@@ -86,7 +92,7 @@ def _side(scene: Scene, degrees: Counter[int], room: float) -> _Side:
         k = bisect(taken, at[j])
         if min(at[j] - taken[k - 1], taken[k] - at[j]) >= pitch:
             taken.insert(k, at[j])
-            named[j] = one_line(scene.record.names[j], int(np.clip(room / 8, 16, 40)))
+            named[j] = one_line(scene.labels[j], int(np.clip(room / 8, 16, 40)))
     return _Side(at, spans, named, step, start - _GAP)
 
 
@@ -116,17 +122,21 @@ def _names(ax: Axes, scene: Scene, rows: _Side, columns: _Side, left: float) -> 
     ]
 
 
-def _titles(ax: Axes, rows: _Side, columns: _Side, left: float, top: float) -> list[Any]:
+def _title(titles: dict[int, str], layer: int) -> str:
+    return one_line(titles.get(layer, ""))
+
+
+def _titles(ax: Axes, titles: dict[int, str], rows: _Side, columns: _Side, left: float, top: float) -> list[Any]:
     near, far = _GAP + _STRIP / 2 - 2, _GAP + _STRIP + 5
     texts = [
         write(ax, (left + columns.end) / 2, top - far, "Target", color=MUTED),
         write(ax, columns.end + far, (top + rows.end) / 2, "Source", color=MUTED, rotation=270),
     ]
     for layer, span in columns.spans.items():
-        texts.append(write(ax, sum(span) / 2, top - near, layer_title(layer), color=MUTED, weight="bold"))
+        texts.append(write(ax, sum(span) / 2, top - near, _title(titles, layer), color=MUTED, weight="bold"))
     for layer, span in rows.spans.items():
         x, y = columns.end + near, sum(span) / 2
-        texts.append(write(ax, x, y, layer_title(layer), color=MUTED, weight="bold", rotation=270))
+        texts.append(write(ax, x, y, _title(titles, layer), color=MUTED, weight="bold", rotation=270))
     return texts
 
 
@@ -137,7 +147,7 @@ def _size(look: style.Look) -> float:
 
 def _marks(ax: Axes, links: list[Link], rows: _Side, columns: _Side) -> list[Any]:
     looks = [style.look(link) for link in links]
-    size = max(2.2, 0.7 * min(rows.step, columns.step) / max(1.0, *map(_size, looks)))
+    size = max(2.2, 0.7 * min(rows.step, columns.step) / max([1.0, *map(_size, looks)]))
     groups = defaultdict(list)
     for link, look in zip(links, looks, strict=True):
         for a, b in _cells([link]):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from podag_stats._plots.scene import Link
+from podag_stats._plots.links import Link
 
 _EFFORT = 4000  # restarts times points, which bounds the time spent on crossings
 _FINALISTS = 4  # rankings whose crossings are compared

@@ -1,177 +1,206 @@
-"""Choose the variables and edges of a picture, and attach what is known about each edge."""
+"""Choose the variables and edges of a picture, and of the layout that it shares with others."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, listing
-from podag_stats._base.knowledge import UNORDERED
-from podag_stats._base.names import find_column
+from podag_stats._base.knowledge import UNORDERED, layer_title
+from podag_stats._base.types import Ints, Name
 from podag_stats._fit.record import Record
-from podag_stats._result.truth import true_arrows
+from podag_stats._plots.canvas import one_line
+from podag_stats._plots.links import SIGNS, Link, ends, links_of
+from podag_stats._plots.naming import chosen_variables, labelled, layer_titles, numbers
+from podag_stats._plots.paths import causal_arrows
 
 _MOST_WITH_ISOLATED = 40
 
 
-@dataclass(frozen=True)
-class Link:
-    """An edge to draw."""
+class Request(NamedTuple):
+    """The arguments of `Result.plot` that say what to show."""
 
-    source: int
-    target: int
-    directed: bool
-    across: bool  # the layers give its direction
-    mark: str | None = None  # its sign, or how it compares with the truth
-    frequency: float | None = None
+    variables: Any
+    effects: Any
+    stability: Any
+    truth: Any
+    labels: Any
+    layer_names: Any
+    highlight: Any
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The part of a fit that a picture shows."""
+    """What a picture shows. Variables are numbered over all the fits that share its layout."""
 
-    record: Record
+    labels: list[str]
+    layer: Ints
+    titles: dict[int, str]  # of the layers; none if the order is not plain layers
+    has_bands: bool  # the layers are this fit's own, and not only those of the layout
+    same_layers: bool  # in all the fits
     variables: list[int]
+    absent: set[int]  # only other fits have them, so their places stay empty
     chosen: list[int]
     links: list[Link]
-    notes: list[str]
+    skeleton: list[Link]  # what the layout is made for: a link for each pair that any fit joins
+    keyed: list[Link]  # what the legend explains
+    notes: list[list[str]]  # of this fit, and then of the others
 
     def bands(self) -> dict[int, list[int]]:
         """List the variables shown of every layer, earliest first and the unordered last."""
-        layer = self.record.knowledge.layer
-        numbers = sorted(np.unique(layer).tolist(), key=lambda number: (number == UNORDERED, number))
-        return {number: [j for j in self.variables if layer[j] == number] for number in numbers}
+        if not self.titles:
+            return {UNORDERED: sorted(self.variables, key=lambda j: self.layer[j])}
+        layers = sorted(self.titles, key=lambda layer: (layer == UNORDERED, layer))
+        return {layer: [j for j in self.variables if self.layer[j] == layer] for layer in layers}
+
+    def among(self, shown: set[int], note: str | None) -> Scene:
+        """Keep some variables and the edges among them, and say so."""
+        links, skeleton, keyed = (
+            [link for link in each if link.pair <= shown] for each in (self.links, self.skeleton, self.keyed)
+        )
+        notes = [[note, *each] if note else each for each in self.notes]
+        return replace(self, variables=sorted(shown), links=links, skeleton=skeleton, keyed=keyed, notes=notes)
+
+
+class _Part(NamedTuple):
+    """One fit's share of a scene."""
+
+    links: list[Link]
+    chosen: list[int]
+    picked: list[int]  # the ends of the highlighted paths
+    notes: list[str]
 
 
 def core(scene: Scene) -> Scene:
-    """Leave out the first layer's variables that have no edge to another layer.
+    """Cut a scene that is too large down to its highlighted paths, or else thin out its first layer.
 
     A first layer is often a long chain of linked markers, of which only the few that act on traits matter.
     """
-    layer = scene.record.knowledge.layer
-    first = next(iter(scene.bands()))
-    reaching = _ends([link for link in scene.links if layer[link.source] != layer[link.target]])
-    shown = {j for j in scene.variables if layer[j] != first or j in reaching}
+    if any(link.on_path is not None for link in scene.skeleton):
+        shown = ends([link for link in scene.skeleton if link.on_path]).union(scene.chosen)
+        return scene.among(shown, "Variables on none of the paths are left out.")
+    layer = scene.layer
+    reaching = ends([link for link in scene.skeleton if layer[link.source] != layer[link.target]])
+    shown = {j for j in scene.variables if layer[j] != 1 or j in reaching}
     if scene.chosen or not reaching or len(shown) == len(scene.variables):
         return scene
-    links = [link for link in scene.links if link.source in shown and link.target in shown]
-    note = f"Of layer {first}, only variables with an edge to another layer are shown."
-    return replace(scene, variables=sorted(shown), links=links, notes=[note, *scene.notes])
+    if scene.titles:
+        return scene.among(shown, "Of the first layer, only variables with an edge to another layer are shown.")
+    return scene.among(shown, "Of the order's first variables, only those with an edge to one of the rest are shown.")
 
 
-def chosen_variables(record: Record, variables: Any) -> list[int]:
-    """Find the variables that the user named. A copy brings along the variable that carries its edges."""
-    if variables is None:
-        return []
-    chosen = set(_numbers(record, arguments.several(variables), "variables"))
-    if not chosen:
-        raise PodagError("variables is empty. Name at least one variable, or leave the argument out.")
-    return sorted(chosen | {first for first, *rest in record.copies if chosen.intersection(rest)})
+def compose(record: Record, others: list[Record], request: Request) -> Scene:
+    """Check the arguments of `Result.plot`, and decide what to show of a fit that shares its layout with `others`."""
+    records = [record, *(other for other in others if other is not record)]
+    # Whichever of the fits is drawn, the same one must lead: that with most layers.
+    ranked = sorted(records, key=lambda fit: (-len(fit.knowledge.layers()), -len(fit.names), repr(_layers(fit))))
+    labels = labelled(list(dict.fromkeys(name for fit in ranked for name in fit.names)), request.labels)
+    number, layers = {name: j for j, name in enumerate(labels)}, _layers(ranked[0])
+    layer = np.array([layers.get(name, UNORDERED) for name in labels])
+    titles = layer_titles(ranked[0].knowledge, request.layer_names)
+    if titles and UNORDERED in layer:
+        titles[UNORDERED] = layer_title(UNORDERED)
+    agree = [fit.knowledge.is_layered and _layers(fit).items() <= layers.items() for fit in records]
 
-
-def compose(record: Record, variables: Any, effects: Any, stability: Any, truth: Any) -> Scene:
-    """Check the arguments of `Result.plot`, and decide what to show."""
-    if effects is not None and truth is not None:
-        raise PodagError("effects and truth both set the colours of the edges. Give one of them at a time.")
-    links = [Link(a, b, directed, _across(record, a, b)) for a, b, directed in record.edges.triples()]
-    if effects is not None:
-        links = _with_signs(record, links, effects)
-    if stability is not None:
-        links = _with_frequencies(record, links, stability)
-    if truth is not None:
-        links = _with_truth(record, links, truth)
-    chosen, shown = chosen_variables(record, variables), set(range(len(record.names)))
+    requests = [request, *(_for_other(request, fit) for fit in records[1:])]
+    parts = [_part(fit, each, labels, number) for fit, each in zip(records, requests, strict=True)]
+    every = [link for part in parts for link in part.links]
+    keyed = every
+    if request.effects is not None and len(parts) > 1:  # the other fits' signs are not known here
+        keyed = every + [replace(link, mark=sign) for link in every for sign in SIGNS]
+    chosen, picked = {j for part in parts for j in part.chosen}, {j for part in parts for j in part.picked}
+    scene = Scene(
+        labels=list(labels.values()),
+        layer=layer,
+        titles=titles,
+        has_bands=bool(titles) and agree[0],
+        same_layers=all(agree),
+        variables=list(range(len(labels))),
+        absent=set(number.values()) - {number[name] for name in record.names},
+        chosen=sorted(chosen | picked),
+        links=parts[0].links,
+        skeleton=every if len(parts) == 1 else _merged(every),
+        keyed=keyed,
+        notes=[part.notes for part in parts],
+    )
     if chosen:
-        shown = _ends([link for link in links if link.source in chosen or link.target in chosen]).union(chosen)
-        links = [link for link in links if link.source in shown and link.target in shown]
-    elif len(shown) > _MOST_WITH_ISOLATED:
-        shown = _ends(links)
-    return Scene(record, sorted(shown), chosen, links, _notes(record, shown, chosen, links))
+        shown = ends([link for link in every if link.pair & chosen or link.on_path]) | chosen | picked
+        return scene.among(shown, "Chosen variables (in bold) and their neighbours." if every else None)
+    if _MOST_WITH_ISOLATED < len(labels) > len(shown := ends(every) | picked):
+        return scene.among(shown, "Variables with no edge are left out." if every else None)
+    return scene
 
 
-def _across(record: Record, a: int, b: int) -> bool:
-    return bool(record.knowledge.precedes(a, b) or record.knowledge.precedes(b, a))
+def _layers(record: Record) -> dict[Name, int]:
+    return dict(zip(record.names, record.knowledge.layer.tolist(), strict=True))
 
 
-def _ends(links: list[Link]) -> set[int]:
-    return {end for link in links for end in (link.source, link.target)}
+def _for_other(request: Request, record: Record) -> Request:
+    """Keep what bears on the layout and applies to another fit, which may lack some variables."""
+    texts = {str(name) for name in record.names}
+    variables, pair = (
+        [name for name in arguments.several(names) if str(name) in texts]
+        for names in (request.variables, request.highlight)
+    )
+    highlight = pair if len(pair) == 2 else None
+    return request._replace(variables=variables or None, highlight=highlight, effects=None, stability=None)
 
 
-def _notes(record: Record, shown: set[int], chosen: list[int], links: list[Link]) -> list[str]:
-    notes, names = [] if links else ["No edges."], record.names
-    if chosen and links:
-        notes.append("Chosen variables (in bold) and their neighbours.")
-    elif links and len(shown) < len(names):
-        notes.append("Variables with no edge are left out.")
-    if copies := [f"{names[j]} = {names[first]}" for first, *rest in record.copies for j in rest if j in shown]:
-        notes.append(f"Edges are drawn for one of each set of copies: {listing(copies, 3, quote=False)}.")
-    if not record.settings.within:
-        notes.append("Edges within layers were not searched.")
-    return notes
+def _part(record: Record, request: Request, labels: dict[Name, str], number: dict[Name, int]) -> _Part:
+    links = links_of(record, request.effects, request.stability, request.truth)
+    chosen, picked = chosen_variables(record, request.variables), []
+    texts, notes = [one_line(labels[name], 60) for name in record.names], [] if links else ["No edges."]
+    if request.highlight is not None:
+        picked = _highlighted_pair(record, request.highlight)
+        links, note = _with_paths(record, links, picked, texts)
+        notes.append(note)
+    copies = [(j, first) for first, *rest in record.copies for j in rest]
+    if copies := [
+        (j, first) for j, first in copies if j in chosen or (not chosen and len(texts) <= _MOST_WITH_ISOLATED)
+    ]:
+        equations = listing((f"{texts[j]} = {texts[first]}" for j, first in copies), 3, quote=False)
+        notes.append(f"Edges are drawn for one of each set of copies: {equations}.")
+    if record.settings.within is not True:
+        notes.append(f"Edges within {'some ' * bool(record.settings.within)}layers were not searched.")
+    new = [number[name] for name in record.names]
+    links = [replace(link, source=new[link.source], target=new[link.target]) for link in links]
+    return _Part(links, [new[j] for j in chosen], [new[j] for j in picked], notes)
 
 
-def _numbers(record: Record, names: list[Any], argument: str) -> list[int]:
-    by_text = {str(name): name for name in record.names}
-    index = {name: j for j, name in enumerate(record.names)}
-    try:
-        return [index[find_column(name, by_text)] for name in names]
-    except PodagError as error:
-        raise PodagError(f"{argument} must name variables of this fit: {error}") from None
+def _highlighted_pair(record: Record, highlight: Any) -> list[int]:
+    names = arguments.several(highlight)
+    if len(names) != 2 or isinstance(highlight, set) or len(set(pair := numbers(record, names, "highlight"))) != 2:
+        raise PodagError(f"highlight must be two different variables, as (source, target); got {highlight!r:.80}.")
+    carrier = {j: first for first, *rest in record.copies for j in rest}
+    return [carrier.get(j, j) for j in pair]
 
 
-def _by_pair(record: Record, table: Any, argument: str, column: str, links: list[Link]) -> list[list[float]]:
-    """Return the values that a table of the result holds for each link, in either direction."""
-    if not isinstance(table, pd.DataFrame) or not {"source", "target", column} <= set(table.columns):
-        raise PodagError(
-            f"{argument} must be the table that fit.{argument}() returns, with the columns source, target and "
-            f"{column}; got {listing(table.columns) if isinstance(table, pd.DataFrame) else type(table).__name__}."
-        )
-    sources, targets = (_numbers(record, table[end].tolist(), argument) for end in ("source", "target"))
-    values = defaultdict(list)
-    for a, b, value in zip(sources, targets, pd.to_numeric(table[column], errors="coerce"), strict=True):
-        values[frozenset((a, b))].append(np.nan if pd.isna(value) else float(value))
-    return [values[frozenset((link.source, link.target))] for link in links]
+def _with_paths(record: Record, links: list[Link], pair: list[int], texts: list[str]) -> tuple[list[Link], str]:
+    arrows, is_exact = causal_arrows(record, *pair)
+    pairs, between = set(map(frozenset, arrows)), f"from {texts[pair[0]]} to {texts[pair[1]]}"
+    links = [replace(link, on_path=link.pair in pairs) for link in links]
+    if not arrows:
+        return links, f"No directed path leads {between} in this graph."
+    if not is_exact:
+        return links, f"Edges are pale if they cannot be on a directed path {between}."
+    doubt = ", or may be, depending on the undirected edges" * any(link.on_path and not link.directed for link in links)
+    return links, f"The highlighted edges are on directed paths {between}{doubt}."
 
 
-def _with_signs(record: Record, links: list[Link], effects: Any) -> list[Link]:
-    """Give an edge a sign only if every level, direction and possible set of parents agrees on it."""
-    estimates = _by_pair(record, effects, "effects", "estimate", links)
-    for column in {"estimate_min", "estimate_max"} & set(effects.columns):
-        for values, more in zip(estimates, _by_pair(record, effects, "effects", column, links), strict=True):
-            values += [value for value in more if value != 0]  # 0 stands for the other direction
-    words = {frozenset([1.0]): "positive", frozenset([-1.0]): "negative"}
-    return [
-        replace(link, mark=words.get(frozenset(np.sign(values).tolist()), "no clear sign"))
-        for link, values in zip(links, estimates, strict=True)
-    ]
-
-
-def _with_frequencies(record: Record, links: list[Link], stability: Any) -> list[Link]:
-    frequencies = _by_pair(record, stability, "stability", "frequency", links)
-    for link, values in zip(links, frequencies, strict=True):
-        if not values or not 0 <= values[0] <= 1:
-            raise PodagError(
-                f"stability has no frequency between 0 and 1 for the edge from {record.names[link.source]!r} to "
-                f"{record.names[link.target]!r}. Pass the whole table from this fit's stability()."
-            )
-    return [replace(link, frequency=values[0]) for link, values in zip(links, frequencies, strict=True)]
-
-
-def _with_truth(record: Record, links: list[Link], truth: Any) -> list[Link]:
-    true, found = true_arrows(record, truth), record.edges.arrows()
-
-    def verdict(link: Link) -> str:
-        both = {(link.source, link.target), (link.target, link.source)}
-        return "false" if not both & true else "correct" if both & true == both & found else "wrong direction"
-
-    missed = [
-        Link(a, b, (b, a) not in true, _across(record, a, b), "missed")
-        for a, b in sorted(true - found)
-        if (b, a) not in found and ((b, a) not in true or a < b)
-    ]
-    return [replace(link, mark=verdict(link)) for link in links] + missed
+def _merged(links: list[Link]) -> list[Link]:
+    """Give each pair one link, whatever the order of the fits. It is directed only if they all agree."""
+    by_pair = defaultdict(list)
+    for link in links:
+        by_pair[tuple(sorted(link.pair))].append(link)
+    merged = []
+    for (a, b), same in sorted(by_pair.items()):
+        directed = all(link.directed and link.source == same[0].source for link in same)
+        if directed:
+            a, b = same[0].source, same[0].target
+        on_path = max((link.on_path for link in same if link.on_path is not None), default=None)
+        merged.append(Link(a, b, directed, any(link.across for link in same), on_path=on_path))
+    return merged

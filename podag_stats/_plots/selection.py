@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from podag_stats._fit.record import Record
-from podag_stats._plots.scene import chosen_variables
+from podag_stats._plots.naming import chosen_variables
 
 NO_EDGES = "No edges, so no effects to show."
 OPTIMISTIC = "The same rows chose the graph, so the intervals are optimistic."
@@ -19,12 +19,12 @@ Arrow = tuple[int, int]
 def candidates(record: Record, variables: Any) -> list[list[Arrow]]:
     """List the edges asked for, an undirected one as both its arrows, in order of interest.
 
-    Edges across layers come first and those within the first layer last, and otherwise the strongest lead.
+    Edges that the order directs come first and those into its first variables last, and otherwise the strongest lead.
     """
     edges, layer, chosen = record.edges, record.knowledge.layer, chosen_variables(record, variables)
     beside = ~record.knowledge.precedes(edges.source, edges.target)
-    # A required edge has no p-value, and the user plainly cares about it.
-    order = np.lexsort((np.nan_to_num(edges.p_value), layer[edges.target] == 1, beside))
+    # A required edge has no strength, and the user plainly cares about it.
+    order = np.lexsort((-np.nan_to_num(edges.strength, nan=np.inf), layer[edges.target] == 1, beside))
     ends = zip(*(column[order].tolist() for column in edges[:3]), strict=True)
     return [
         [(a, b)] if directed else [(a, b), (b, a)]
@@ -36,7 +36,7 @@ def candidates(record: Record, variables: Any) -> list[list[Arrow]]:
 def leading(edges: list[list[Arrow]], sizes: list[int], most: int) -> tuple[set[Arrow], list[str]]:
     """Keep the first edges whose rows or panels add up to at `most`, and say if others were left out."""
     n_kept = max(1, int((np.cumsum(sizes) <= most).sum()))
-    note = f"Shown are {n_kept} of {len(edges):,} edges: the strongest, and those across layers first."
+    note = f"Shown are {n_kept} of {len(edges):,} edges: the strongest, and first those whose order was known."
     return {arrow for edge in edges[:n_kept] for arrow in edge}, [note] * (n_kept < len(edges))
 
 

@@ -16,18 +16,20 @@ _NARROWEST = 200.0
 
 
 def finish(
-    ax: Axes, artists: list[Any], size: tuple[float, float], key: dict[str, Any], notes: list[str], own: bool
+    ax: Axes, artists: list[Any], size: tuple[float, float], key: dict[str, Any], notes: list[list[str]], own: bool
 ) -> None:
     """Frame a drawing that fills (0, 0) to `size`, with y pointing down, and add the legend and notes.
 
     A figure of our `own` takes the size of the drawing. In any other the drawing shrinks to fit the axes.
+    The first `notes` are written. The others are those of panels with the same layout, and get as much room.
     """
     width, top = max(size[0], _NARROWEST), size[1] + _MARGIN
     n_columns = _legend_columns(key, width)
     bottom = top + _ROW * -(-len(key) // n_columns) + _MARGIN
-    if text := paragraph(notes, width, _SMALL):
-        artists.append(write(ax, size[0] / 2, bottom, text, _SMALL, va="top", color=MUTED))
-        bottom += extent(text, _SMALL)[1]
+    texts = [paragraph(sentences, width, _SMALL) for sentences in notes]
+    if texts[0]:
+        artists.append(write(ax, size[0] / 2, bottom, texts[0], _SMALL, va="top", color=MUTED))
+    bottom += max(extent(text, _SMALL)[1] if text else 0 for text in texts)
     whole = np.array([width, bottom]) + 2 * _MARGIN
     if own:
         figure: Any = ax.figure

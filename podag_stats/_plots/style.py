@@ -1,23 +1,27 @@
-"""How an edge looks. The colours are Okabe and Ito's, and shape repeats what colour says where it can."""
+"""How an edge looks. Each colour has one meaning in all figures, and a shape repeats what it says.
+
+The colours are Okabe and Ito's. Whatever needs none of their meanings, estimates and curves too, is dark grey.
+"""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 from podag_stats._base.knowledge import UNORDERED
-from podag_stats._plots.scene import Link, Scene
+from podag_stats._plots.links import Link
+from podag_stats._plots.scene import Scene
 
-GREY, BLUE, VERMILION, ORANGE, PURPLE = "#4d4d4d", "#0072b2", "#d55e00", "#e69f00", "#cc79a7"
-MARKS = {
-    "positive": (BLUE, "s"),
-    "negative": (VERMILION, "o"),
-    "no clear sign": ("#8c8c8c", "D"),
-    "correct": (GREY, "s"),
-    "wrong direction": (ORANGE, "D"),
-    "false": (VERMILION, "X"),
-    "missed": ("#56b4e9", "o"),
+GREY, FADED = "#404040", "#c4c4c4"
+MARKS = {  # the colour, the marker in the matrix, and the badge on a line
+    "positive": ("#0072b2", "P", "+"),
+    "negative": ("#d55e00", "o", "-"),
+    "no clear sign": ("#8c8c8c", "D", ""),
+    "correct": (GREY, "s", ""),
+    "wrong direction": ("#e69f00", "D", "<>"),
+    "false": ("#cc79a7", "X", "x"),
+    "missed": ("#009e73", "o", ""),
 }
-_WIDTH = 0.9
+_WIDTH, _PATH_WIDTH = 0.9, 1.7
 
 
 class Look(NamedTuple):
@@ -25,38 +29,39 @@ class Look(NamedTuple):
 
     colour: str = GREY
     marker: str = "s"
+    badge: str = ""
     head: str | None = "filled"  # or "open"
     dashes: Any = "solid"
     width: float = _WIDTH
+    level: float = 1.0  # a higher line is drawn over a lower
 
 
 def look(link: Link) -> Look:
     """Choose the look of an edge."""
-    plain = (GREY, "s") if link.across else (BLUE, "o") if link.directed else (VERMILION, "D")
-    return Look(
+    plain = (GREY, "s" if link.across else "o" if link.directed else "D", "")
+    usual = Look(
         *(MARKS[link.mark] if link.mark else plain),
         head=None if not link.directed else "filled" if link.across else "open",
         dashes=(0, (1, 1.5)) if link.mark == "missed" else "solid" if link.directed else (0, (4, 2)),
-        width=_width(link.frequency),
+        width=_width(link.frequency, _PATH_WIDTH if link.on_path else _WIDTH),
     )
+    return usual._replace(colour=FADED, badge="", level=0.5) if link.on_path is False else usual
 
 
-def _width(frequency: float | None) -> float:
-    return _WIDTH if frequency is None else 0.3 + 1.7 * frequency
+def _width(frequency: float | None, otherwise: float = _WIDTH) -> float:
+    return otherwise if frequency is None else 0.3 + 1.7 * frequency
 
 
-def key(scene: Scene, links: list[Link], lines: bool) -> dict[str, Look]:
-    """List the legend's entries for the edges drawn, as `lines` or else as marks."""
-    beside = "within a layer" + (" or unordered" if (scene.record.knowledge.layer == UNORDERED).any() else "")
-    kinds = {(True, True): "across layers", (True, False): beside, (False, False): "undirected"}
-    marks, entries = {link.mark for link in links}, {}
-    for (directed, across), label in kinds.items():
-        if any(link.directed == directed and link.across == across for link in links):
-            entry = look(Link(0, 0, directed, across))
-            if marks == {None}:
-                entries[label] = entry
-            elif lines:
-                entries[label] = entry._replace(colour=GREY)
+def key(scene: Scene, lines: bool) -> dict[str, Look]:
+    """List the legend's entries, for edges drawn as `lines` or else as marks."""
+    across, beside = "order known in advance", "order not known in advance"
+    if scene.titles and scene.same_layers:
+        across, beside = "across layers", "within a layer" + " or unordered" * (UNORDERED in scene.titles)
+    links, entries = scene.keyed, {}
+    marks = {link.mark for link in links if link.on_path is not False}
+    for kind, label in {(True, True): across, (True, False): beside, (False, False): "undirected"}.items():
+        if any((link.directed, link.across) == kind for link in links) and (lines or marks <= {None}):
+            entries[label] = look(Link(0, 0, *kind))
     for mark in MARKS:
         if mark in marks:
             entries[mark] = look(Link(0, 0, True, True, mark))._replace(head=None)
