@@ -156,7 +156,35 @@ def test_missing_codes_that_look_like_flags():
     assert parse(["fit", "data.csv", ".", *(w for code in codes for w in ("--na-values", code))])["na_values"] == codes
 
 
+def test_only_columns_in_use_stop_a_fit_and_the_advice_works(folder, capsys):
+    four_nodes().assign(stage=["1", "2", "3", "3a"] * 250).to_csv("data.csv", index=False)
+    assert main(["fit", "data.csv", FOUR]) == 0
+    assert main(["fit", "data.csv", "y1 ~ x1 + stage"]) == 1
+    error = capsys.readouterr().err
+    assert "'3a' on line 5" in error and error.endswith("give --text-columns stage.\n") and "--na-values 3a" in error
+    assert main(["fit", "data.csv", "y1 ~ x1 + factor(stage)", "--text-columns", "stage"]) == 0
+    assert main(["fit", "data.csv", "y1 ~ x1 + stage", "--na-values", "stage=3a", "--missing", "drop"]) == 0
+    assert "750 of 1,000" in capsys.readouterr().out
+
+
 def test_cautions_are_in_the_words_of_the_shell(folder, capsys):
     assert main(["fit", "data.csv", ".", "--max-depth", "0"]) == 0
     cautions = " ".join(capsys.readouterr().out.partition("Cautions")[2].split())
     assert "--search score" in cautions and "search=" not in cautions
+
+
+def test_further_tables_are_matched_on_sample_names(folder, capsys):
+    data = four_nodes().rename_axis("id")
+    data[["y1"]].reset_index().to_stata("first.dta", write_index=False)
+    data[["y2"]].sample(frac=1, random_state=0).to_csv("second.csv")
+    data[["x1", "x2"]][::-1].T.to_csv("third.csv")
+    command = ["fit", "first.dta", FOUR, "--with", "second.csv", "--with-transposed", "third.csv", "--sep", ","]
+    assert main([*command, "--match-on", "id", "--out", "edges.csv"]) == 0
+    pd.testing.assert_frame_equal(pd.read_csv("edges.csv"), ps.podag(FOUR, data).edges, check_dtype=False)
+    for more, message in [
+        ([], "as in --match-on id."),
+        (["--match-on", "id", "--na-values", "y3=9"], "'y3' is not a column"),
+        (["--match-on", "id", "--out", "second.csv"], "would overwrite the data"),
+    ]:
+        assert main([*command, *more]) == 1
+        assert message in capsys.readouterr().err

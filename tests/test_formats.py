@@ -204,6 +204,8 @@ def test_a_code_in_single_precision(tmp_path):
 
 @pytest.mark.parametrize("name", ["haven.dta", "haven.sav", "stata.rds", "spss.rds", "ascii.rds", "one.RData"])
 def test_labels_and_declared_missing_values_written_by_r(from_r, name):
+    if name == "ascii.rds":
+        pytest.importorskip("rdata", "1.1", reason="rdata 0.11 cannot parse NA in an ASCII file")
     frame = ps.read_table(from_r / name)
     jobs = ["farmer", "nurse", "clerk (2)", "clerk (4)"]
     assert columns(frame) == {"x": [0.5, 0, NA, 2], "job": jobs, "income": [10, NA, 30, NA]}
