@@ -77,7 +77,7 @@ class _Resolver:
         dotted = self.dotted_side([side for formula in formulas for side, _ in _numbered_sides(formula)])
         placed: list[_Chosen] = [{} for _ in formulas]
         parts = [self.layers(formula, own, dotted) for formula, own in zip(formulas, placed, strict=True)]
-        if dotted:
+        if dotted and any(term.removed for term in dotted.terms):
             self.check_left_out(dotted, ChainMap(*placed), self.choose(dotted, lenient=True))
         return parts
 
@@ -89,16 +89,17 @@ class _Resolver:
                 raise Mistake(
                     f"No column is left on this side. {self.passed_over()}Remove less, or drop the side.", side
                 )
-            for label, choice in chosen.items():
-                self.use(label, choice)
-                if label in placed:
-                    raise self.overlap(label, placed[label].term, choice.term)
-                placed[label], layers[label] = choice, layer
+            self.use(chosen)
+            for label in filter(placed.__contains__, chosen):
+                raise self.overlap(label, placed[label].term, chosen[label].term)
+            placed.update(chosen)
+            layers.update(dict.fromkeys(chosen, layer))
         return layers
 
-    def use(self, label: Name, choice: _Choice) -> None:
+    def use(self, chosen: _Chosen) -> None:
         try:
-            self.columns.use(label, choice.form)
+            for label, choice in chosen.items():
+                self.columns.use(label, choice.form)
         except PodagError as error:
             raise Mistake(str(error), choice.term) from None
 
@@ -151,19 +152,17 @@ class _Resolver:
         return {label: _Choice(choice.term, Derived(group.value, label)) for label, choice in chosen.items()}
 
     def add(self, chosen: _Chosen, found: _Chosen) -> None:
-        for label, choice in found.items():
-            if choice.term.kind in SELECTORS and label in self.columns.reserved:
-                continue
-            first = chosen.get(label, choice)
-            if first.form != choice.form:
-                selectors = [each.term for each in (first, choice) if each.term.kind in SELECTORS]
-                advice = (
-                    f" To take it out of a selector, write {self.source(selectors[0])} - {_written(label)}."
-                    if selectors
-                    else ""
-                )
-                raise Mistake(used_twice(label, first.form, choice.form) + advice, choice.term)
-            chosen[label] = choice
+        for label in self.columns.reserved:
+            if label in found and found[label].term.kind in SELECTORS:
+                del found[label]
+        for label in filter(chosen.__contains__, found):
+            first, second = chosen[label], found[label]
+            if first.form != second.form:
+                message = used_twice(label, first.form, second.form)
+                if selector := next((each.term for each in (first, second) if each.term.kind in SELECTORS), None):
+                    message += f" To take it out of the selector, write {self.source(selector)} - {_written(label)}."
+                raise Mistake(message, second.term)
+        chosen.update(found)
 
     def remove(self, chosen: _Chosen, found: _Chosen, term: Term, *, lenient: bool) -> None:
         """Remove columns. A bare name removes its column in any form, as in ``log(.) - id``."""

@@ -74,7 +74,7 @@ def read_spec(
 
 def _variables(name: object, columns: Columns) -> list[Name]:
     """Find the column that a name stands for or, failing that, those of a term such as ``"log(bili)"``."""
-    call = _CALL.fullmatch(name) if isinstance(name, str) and name not in columns.by_text else None
+    call = _CALL.fullmatch(name) if isinstance(name, str) and "(" in name and name not in columns.by_text else None
     if call is None:
         label, form = find_column(name, columns.by_text), None
     else:

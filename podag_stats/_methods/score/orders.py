@@ -29,6 +29,7 @@ from podag_stats._base.knowledge import (
 )
 from podag_stats._base.order import UNORDERED, members, paths_back
 from podag_stats._base.parallel import Workers
+from podag_stats._base.selection import FULL
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_memory, reposition
 from podag_stats._methods.score.penalty import Levels, learn_levels, p_values, penalties
@@ -38,6 +39,7 @@ from podag_stats._screen.candidates import Screened, screen_in_order
 # the posterior. The last is above 0 so that the seed, not rounding, picks among equivalent graphs.
 _ROUNDS = ((8.0, 30), (6.0, 60), (4.0, 40))  # first temperature, and sweeps for up to 100 variables
 _COLD = 0.5
+_AFFORDABLE = 16  # candidates for each variable, where the screen is saturated
 _REPAIR = np.geomspace(8.0, _COLD, 20)  # for the variables around a path that ran against the known order
 
 
@@ -81,7 +83,6 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
             moved[group], n_fits = places, n_fits + count
         return moved
 
-    effort = min(1.0, (100 / len(knowledge)) ** 0.4)  # a fifth of the sweeps is as accurate on most graphs
     for number, (hot, n_sweeps) in enumerate(_ROUNDS):
         if number:
             keys = union(keys, screen_in_order(job, workers, position).s1)
@@ -93,7 +94,7 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
             p_value = _evaluate(blocks, _pools(blocks, knowledge, keys, levels, stage, pinned), keys, position)[1]
             levels = learn_levels(knowledge, keys, p_value, blocks)
         pools = _pools(blocks, knowledge, keys, levels, stage, pinned)
-        temperatures = np.geomspace(hot, _COLD, 1 + round(effort * (n_sweeps - 1)))
+        temperatures = np.geomspace(hot, _COLD, 1 + round(_effort(pools, screened) * (n_sweeps - 1)))
         position = anneal(pools, np.ones(len(knowledge), dtype=bool), temperatures, number)
 
     while True:  # This ends, as each turn pins a new pair.
@@ -108,6 +109,19 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
         moving[np.concatenate([source[chosen & moving[target]], target[chosen & moving[source]]])] = True
         number += 1
         position = anneal(pools, moving, _REPAIR, number)
+
+
+def _effort(pools: Pools, screened: Screened) -> float:
+    """Return the share of a round's sweeps to run.
+
+    A sweep costs about the cube of each pool's size. Where the screen often ran out of rows, large pools come from
+    chance fits, as among columns that are nearly all zeros, and a longer search would only find more of those.
+    """
+    sizes = np.diff(pools.start).astype(float)
+    effort = min(1.0, (100 / len(sizes)) ** 0.4)  # a fifth of the sweeps is as accurate on most graphs
+    if len(screened.doubts.get(FULL, ())) > len(sizes) / 20:
+        effort /= max(1.0, float(np.mean(sizes**3)) / _AFFORDABLE**3)
+    return effort
 
 
 def _completed(keys: Ints, knowledge: Knowledge) -> Ints:
