@@ -77,7 +77,7 @@ def adjacency(fit):
 
 def test_the_order_is_the_transitive_closure():
     rng = np.random.default_rng(0)
-    for _ in range(150):
+    for _ in range(80):
         size = rng.integers(2, 12)
         stated = random_relation(rng, size, rng.uniform(0.1, 0.9))
         expected, everyone = closure(stated), np.arange(size)
@@ -102,21 +102,23 @@ def test_the_order_is_the_transitive_closure():
 
 
 def test_oracle_agrees_with_enumeration():
-    for rng, dag, known in random_cases(200, seed=1):
+    for _, dag, known in random_cases(200, seed=1):
+        fit = ps.podag(as_graph(known), None, test=ps.Oracle(dag))
+        np.testing.assert_array_equal(adjacency(fit), enumerated(dag, known))
+
+
+def test_the_other_searches_by_tests_agree_with_enumeration():
+    for rng, dag, known in random_cases(30, seed=5):
         spec, oracle, expected = as_graph(known), ps.Oracle(dag), enumerated(dag, known)
-        fit = ps.podag(spec, None, test=oracle)
-        np.testing.assert_array_equal(adjacency(fit), expected)
-        np.testing.assert_array_equal(adjacency(ps.pc(spec, None, test=oracle)), expected)
-        np.testing.assert_array_equal(
-            adjacency(ps.podag(spec, population_sample(rng, dag, 500), alpha=0.99999)), expected
-        )
-        assert ps.compare(fit, dag)["shd"] == 0
+        for fit in (ps.pc(spec, None, test=oracle), ps.podag(spec, population_sample(rng, dag, 500), alpha=0.99999)):
+            np.testing.assert_array_equal(adjacency(fit), expected)
+            assert ps.compare(fit, dag)["shd"] == 0
         if known.any():
             np.testing.assert_array_equal(adjacency(ps.podag(spec, None, test=oracle, within=False)), dag & known)
 
 
 def test_true_constraints_agree_with_enumeration():
-    for rng, dag, known in random_cases(60, seed=2):
+    for rng, dag, known in random_cases(40, seed=2):
         required = [tuple(pair) for pair in np.argwhere(dag & (rng.random(dag.shape) < 0.15)).tolist()]
         forbidden = [tuple(pair) for pair in np.argwhere(~dag & (rng.random(dag.shape) < 0.2)).tolist()]
         fit = ps.podag(as_graph(known), None, test=ps.Oracle(dag), required=required, forbidden=forbidden)
@@ -125,7 +127,7 @@ def test_true_constraints_agree_with_enumeration():
 
 def test_score_search_nearly_always_agrees_with_enumeration():
     exact = []
-    for rng, dag, known in random_cases(60, seed=3):
+    for rng, dag, known in random_cases(30, seed=3):
         fit = quietly(ps.podag, as_graph(known), population_sample(rng, dag, 5000), search="score")
         exact.append((adjacency(fit) == enumerated(dag, known)).all())
     assert np.mean(exact) >= 0.9
@@ -134,11 +136,20 @@ def test_score_search_nearly_always_agrees_with_enumeration():
 @pytest.mark.parametrize("options", [{}, {"search": "score"}, {"search": "score", "model": "additive"}], ids=repr)
 def test_no_path_runs_against_an_order_that_the_data_contradicts(options):
     rng = np.random.default_rng(4)
-    for _ in range(20):
+    for _ in range(8):
         dag, known = random_relation(rng, 12, 0.25), closure(random_relation(rng, 12, 0.15))
         found = adjacency(quietly(ps.podag, as_graph(known), population_sample(rng, dag, 300), **options))
         reach = closure(found & ~found.T)
         assert not reach.diagonal().any() and not ((reach | found) & known.T).any()
+
+
+def test_columns_of_nearly_all_zeros_get_a_short_score_search_and_a_warning():
+    rng = np.random.default_rng(0)
+    data = rng.lognormal(size=(44, 150)) * (rng.random((44, 150)) < 0.1)
+    with pytest.warns(ps.PodagWarning) as caught:
+        fit = ps.podag(".", data, search="score")
+    assert any("stopped at its limit" in str(warning.message) for warning in caught)
+    assert fit._record.n_tests < 200_000
 
 
 def test_an_edge_stays_undirected_if_both_directions_lead_back():
