@@ -14,8 +14,8 @@ DOCS = Path(__file__).parent
 GROUPS = {
     "Fitting": ["podag", "pc", "naive", "PODAG"],
     "Results": ["Result", "load", "compare"],
-    "Screens": ["Forward", "PartialCorrelation", "SIS", "Lasso", "GroupLasso"],
-    "Tests": ["ci_test", "FisherZ", "FTest", "CdCov", "GCM", "Oracle", "cdcov"],
+    "Screens": ["Forward", "PartialCorrelation", "SIS", "Lasso", "GroupLasso", "DebiasedLasso", "FOCI"],
+    "Tests": ["ci_test", "FisherZ", "FTest", "CdCov", "GCM", "KPC", "Oracle", "cdcov"],
     "Your own methods": ["Screen", "CITest", "Dataset"],
     "Data": ["read_table", "simulate"],
     "Errors": ["PodagError", "PodagWarning"],

@@ -14,10 +14,13 @@ from podag_stats._base.protocols import CITest, Dataset, Screen
 from podag_stats._independence.cdcov import CdCov
 from podag_stats._independence.distance import cdcov
 from podag_stats._independence.gcm import GCM
+from podag_stats._independence.kpc import KPC
 from podag_stats._independence.linear import FisherZ, FTest
 from podag_stats._independence.oracle import Oracle
 from podag_stats._read.files import read_table
 from podag_stats._result.simulation import simulate
+from podag_stats._screen.debiased import DebiasedLasso
+from podag_stats._screen.foci import FOCI
 from podag_stats._screen.forward import Forward
 from podag_stats._screen.lasso import GroupLasso, Lasso
 from podag_stats._screen.marginal import SIS
@@ -28,12 +31,15 @@ if TYPE_CHECKING:
     from podag_stats._api.estimator import PODAG
 
 __all__ = [
+    "FOCI",
     "GCM",
+    "KPC",
     "PODAG",
     "SIS",
     "CITest",
     "CdCov",
     "Dataset",
+    "DebiasedLasso",
     "FTest",
     "FisherZ",
     "Forward",

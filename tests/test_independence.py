@@ -1,5 +1,6 @@
 """Each test against a library, a brute-force sum or a simulated null."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -17,7 +18,7 @@ from podag_stats._base.algebra import incomplete_beta
 from podag_stats._base.protocols import blocks_of
 from podag_stats._independence import regression
 
-TESTS = ["fisher_z", "f", "cdcov", "gcm"]
+TESTS = ["fisher_z", "f", "cdcov", "gcm", "kpc"]
 
 
 def mixed(seed=0, n_rows=150):
@@ -181,6 +182,20 @@ def test_cdcov_works_in_chunks_on_many_rows():
     assert ps.ci_test(data, 0, 1, 2, test).p_value > 0.01
     data[:, 1] += 0.2 * np.abs(data[:, 0])
     assert ps.ci_test(data, 0, 1, 2, test).p_value < 1e-4
+
+
+def test_robust_cdcov_holds_its_level_when_the_variance_changes_and_keeps_its_power():
+    def p_value(values, robust):
+        return ps.CdCov(n_resamples=99).tester(replace(dataset(values), robust=robust))(0, 1, (2,)).p_value
+
+    rng, rejections = np.random.default_rng(7), np.zeros(2)
+    for _ in range(100):
+        z, *noise = rng.normal(size=(3, 150))
+        values = np.column_stack([*(np.sin(z) + each * np.exp(0.7 * z) for each in noise), z])
+        rejections += [p_value(values, robust) <= 0.05 for robust in (False, True)]
+    assert rejections[0] > 25 and rejections[1] <= stats.binom.ppf(0.995, 100, 0.05)
+    values[:, 1] += values[:, 0]
+    assert p_value(values, True) < 1e-4
 
 
 def test_cdcov_options_take_effect():

@@ -1,5 +1,6 @@
 """Each screen against a plain reimplementation or a library."""
 
+import cases
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from support import FOUR, FOUR_PAIRS, dataset, four_nodes, pairs
 
 import podag_stats as ps
 from podag_stats._base.protocols import blocks_of
-from podag_stats._screen.path import CONVERGED, solve_paths
+from podag_stats._screen.path import CONVERGED, SCALED, Problem, solve_paths
 
 
 def correlated(seed, n_rows=80, n_columns=15):
@@ -122,6 +123,56 @@ def test_cross_validation_equals_scikit_learns_choice():
     assert selected(ps.Lasso("cv"), data) == list(1 + np.flatnonzero(model.coef_))
 
 
+def test_the_scaled_lasso_is_the_lasso_at_a_penalty_in_proportion_to_its_own_noise():
+    blocks = blocks_of(dataset(correlated(4, 60, 100)))
+    problem = Problem(blocks, *blocks.of(np.arange(1, 100)), SCALED, 0.3, 30, 1e-9, 10_000)
+    beta = solve_paths(problem, np.array([0]), np.ones((1, 99), dtype=bool))[0][0]
+    design, response = blocks.columns[1:].T, blocks.columns[0]
+    penalty = 0.3 * np.linalg.norm(response - design @ beta)
+    assert beta.any()
+    np.testing.assert_allclose(beta, linear_model.Lasso(penalty / 60, tol=1e-13).fit(design, response).coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "n_rows", "n_columns", "factors"),
+    [
+        ("gaussian", 200, 30, False),
+        ("gaussian", 100, 300, False),
+        ("gaussian", 150, 90, True),
+        ("additive", 150, 20, False),
+    ],
+)
+def test_the_debiased_lasso_holds_its_level_and_finds_the_parents(model, n_rows, n_columns, factors):
+    rng, p_values, parents = np.random.default_rng(5), [], np.array([0, 8, 16])
+    for _ in range(40):
+        values = rng.normal(size=(n_rows, n_columns + 1))
+        for j in range(1, n_columns):
+            values[:, j] = 0.6 * values[:, j - 1] + 0.8 * values[:, j]
+        n_levels = 3 * factors * (np.arange(n_columns + 1) % 2 == 0) * (np.arange(n_columns + 1) < n_columns)
+        values = np.where(n_levels > 0, np.digitize(values, [-0.5, 0.5]), values)
+        values[:, -1] += values[:, parents].sum(axis=1)
+        selector = ps.DebiasedLasso(0.05).selector(dataset(values, model, n_levels))
+        p_values.append(selector.p_values(n_columns, np.arange(n_columns))[0])
+    rejected = np.array(p_values) <= 0.05
+    assert rejected[:, parents].mean() > 0.95
+    assert 0.01 < np.delete(rejected, parents, axis=1).mean() < 0.07
+    assert rejected[:, [1, 7, 9, 15, 17]].mean() < 0.1  # the nulls that are most correlated with a parent
+
+
+def test_the_debiased_lasso_keeps_one_of_two_near_copies_of_a_parent():
+    x, blur, noise, other = np.random.default_rng(6).normal(size=(4, 200))
+    data = dataset(np.column_stack([x + noise, x, x + blur / 1000, other]))
+    assert selected(ps.DebiasedLasso(0.01), data) in ([1], [2])
+
+
+def test_the_debiased_lasso_makes_fewer_errors_than_tiered_pc():
+    def errors(case):
+        graph = ps.podag(case.layers, case.data, screen="debiased_lasso").adjacency()
+        return cases.scores(graph.loc[case.data.columns, case.data.columns].to_numpy(dtype=bool), case)["errors"]
+
+    assert np.mean([errors(cases.make("p50-L2-d3", seed)) for seed in range(5)]) <= 0.163  # tpc 1.0 on these draws
+
+
 def test_group_lasso_warns_if_it_does_not_converge():
     with pytest.warns(ps.PodagWarning, match="did not converge.*'y2'"):
         ps.podag(FOUR, four_nodes(), model="additive", screen=ps.GroupLasso(0.01, max_iter=1))
@@ -133,7 +184,9 @@ def test_a_screen_that_fills_up_says_so():
         ps.podag([range(59), [59]], data, screen=ps.Forward(0.5), within=False)
 
 
-@pytest.mark.parametrize("screen", ["forward", "pcor", "sis", "lasso", "group_lasso", ps.Lasso("cv")], ids=str)
+@pytest.mark.parametrize(
+    "screen", ["forward", "pcor", "sis", "lasso", "group_lasso", "debiased_lasso", ps.Lasso("cv")], ids=str
+)
 @pytest.mark.parametrize("test", ["fisher_z", "f", "cdcov", ps.GCM(linear_model.LinearRegression())], ids=str)
 def test_any_screen_combines_with_any_test(screen, test):
     assert pairs(ps.podag(FOUR, four_nodes(300), screen=screen, test=test, alpha=0.002)) == FOUR_PAIRS

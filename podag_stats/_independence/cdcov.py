@@ -4,6 +4,10 @@ The usual local bootstrap rejects a true null too often. But subtracting a funct
 the population statistic unchanged. So y is replaced by its residual from an additive fit on z, which under
 the null is exchangeable, and which no longer needs a narrow kernel. Each permuted residual is projected
 and rescaled as the real one was.
+
+If the noise's variance changes with z, residuals are not exchangeable. The robust form divides y by an estimate
+of the noise's scale, which is another function of z, and then flips the residuals' signs: a wild bootstrap.
+The signs allow for what the estimate misses, and the estimate keeps skewed noise from upsetting the signs.
 """
 
 from __future__ import annotations
@@ -25,7 +29,19 @@ from podag_stats._independence.distance import (
     reference_bandwidth,
     weighted_distances,
 )
-from podag_stats._independence.rows import FAILED, all_coordinates, complete_rows, coordinates
+from podag_stats._independence.rows import (
+    FAILED,
+    all_coordinates,
+    complete_rows,
+    coordinates,
+    is_determined,
+    pearson_tail,
+    polynomials,
+    ranked,
+    residual,
+    span,
+    unshrunk,
+)
 
 _CHUNK_ROWS = 1_000
 _FEW_VALUES = 5  # a y with no more is redrawn, since its residuals are not exchangeable
@@ -44,6 +60,9 @@ class CdCov:
     that y's noise is additive with constant variance. A y with up to five values is instead redrawn from its
     fitted probabilities. Beyond 1,000 rows, the statistic is averaged over random chunks of at most that
     many, so that memory stays bounded and time grows linearly.
+
+    With ``robust=True`` in the fit, a wild bootstrap replaces the permutation, and the noise's variance may
+    depend on the given variables. The test then has little power where x changes only the spread of y.
 
     Parameters
     ----------
@@ -130,48 +149,57 @@ class _CdCovTester:
         data, columns = self.data, self.splines.of(np.array(given, dtype=np.int64))[0]
         if len(rows) < len(columns) + 5:
             return None
-        basis = _orthonormal(np.column_stack([np.ones(len(rows)), self.splines.columns[np.ix_(columns, rows)].T]))
+        basis = span(self.splines.columns[np.ix_(columns, rows)].T)
         x_values, y_values = coordinates(data, x, rows), np.ascontiguousarray(coordinates(data, y, rows).T)
-        if min(np.square(_residual(values, basis)).mean() for values in (x_values.T, y_values)) < SINGULAR:
+        if is_determined(x_values, basis) or is_determined(y_values.T, basis):
             return None
         z = all_coordinates(data, given, rows)
         if self.options.null == "bootstrap":
             weights = kernel_weights(z / (self.options.bandwidth or reference_bandwidth(*z.shape)))
             return pair_weights(x_values, weights), y_values, _local_bootstrap(y_values, weights, rng)
         weights = kernel_weights(z / (self.options.bandwidth or math.sqrt(max(1, len(given)))))
-        residual = _residual(y_values, basis)
-        few = given and (data.n_levels[y] or len(np.unique(y_values)) <= _FEW_VALUES)
-        raw = _redrawing(y_values, basis, rng) if few else _permuting(residual, rng)
+        errors = residual(y_values, basis)
+        if given and (data.n_levels[y] or len(np.unique(y_values)) <= _FEW_VALUES):
+            raw = _redrawing(y_values, basis, rng)
+        elif given and data.robust:
+            scale = _noise_scale(unshrunk(errors[0], basis), z)
+            basis = np.linalg.qr(basis / scale[:, None])[0]
+            errors = residual(y_values / scale, basis)
+            raw = _flipping(unshrunk(errors, basis), rng)
+        else:
+            raw = _permuting(errors, rng)
 
         def draw(size: int) -> Floats:
-            samples = _residual(raw(size), basis)
+            samples = residual(raw(size), basis)
             lengths = np.sqrt(np.square(samples).sum(axis=(1, 2), keepdims=True))
-            return samples * (np.linalg.norm(residual) / np.maximum(lengths, SINGULAR))
+            return samples * (np.linalg.norm(errors) / np.maximum(lengths, SINGULAR))
 
-        return pair_weights(x_values, weights), residual, draw
-
-
-def _orthonormal(design: Floats) -> Floats:
-    design[:, 0] /= math.sqrt(len(design))
-    eigenvalues, vectors = np.linalg.eigh(design.T @ design)
-    keep = eigenvalues > SINGULAR
-    return design @ (vectors[:, keep] / np.sqrt(eigenvalues[keep]))
+        return pair_weights(x_values, weights), errors, draw
 
 
-def _residual(values: Floats, basis: Floats) -> Floats:
-    flat = values.reshape(-1, len(basis))
-    return (flat - (flat @ basis) @ basis.T).reshape(values.shape)
+def _permuting(errors: Floats, rng: np.random.Generator) -> _Draw:
+    rows = np.arange(errors.shape[1])
+    return lambda size: errors[:, rng.permuted(np.tile(rows, (size, 1)), axis=1)].transpose(1, 0, 2)
 
 
-def _permuting(residual: Floats, rng: np.random.Generator) -> _Draw:
-    rows = np.arange(residual.shape[1])
-    return lambda size: residual[:, rng.permuted(np.tile(rows, (size, 1)), axis=1)].transpose(1, 0, 2)
+def _flipping(errors: Floats, rng: np.random.Generator) -> _Draw:
+    return lambda size: errors * rng.choice([-1.0, 1.0], (size, *errors.shape))
+
+
+def _noise_scale(errors: Floats, z: Floats) -> Floats:
+    """Fit the size of the errors by a gamma regression on cubics in z's ranks, with a log link and bounded steps."""
+    basis = span(polynomials(ranked(z), 3) / math.sqrt(len(z)))
+    sizes, log_scale = np.abs(errors) / np.abs(errors).mean(), np.zeros(len(z))
+    for _ in range(12):
+        working = log_scale + np.minimum(sizes * np.exp(-log_scale), 6) - 1
+        log_scale = np.clip(basis @ (basis.T @ working), -3, 3)
+    return np.exp(log_scale)
 
 
 def _redrawing(values: Floats, basis: Floats, rng: np.random.Generator) -> _Draw:
     outcomes, which = np.unique(values.T, axis=0, return_inverse=True)
     indicators = (which.ravel() == np.arange(len(outcomes))[:, None]).astype(float)
-    cumulative = np.cumsum(np.maximum(indicators - _residual(indicators, basis), 0), axis=0)
+    cumulative = np.cumsum(np.maximum(indicators - residual(indicators, basis), 0), axis=0)
     cuts = cumulative[:-1] / cumulative[-1]
     return lambda size: outcomes[(rng.random((size, 1, len(basis))) > cuts).sum(axis=1)].transpose(0, 2, 1)
 
@@ -193,8 +221,6 @@ def _n_beyond(null: Floats, statistic: float) -> int:
 
 
 def _p_value(statistic: float, null: Floats, fit_tail: bool) -> float:
-    from scipy.special import gammaincc
-
     beyond = _n_beyond(null, statistic)
     counted = (beyond + 1) / (len(null) + 1)
     mean, spread = null.mean(), null.std(ddof=1)
@@ -203,5 +229,4 @@ def _p_value(statistic: float, null: Floats, fit_tail: bool) -> float:
     # The null is a weighted sum of chi-squares, which is never less skewed than the gamma of equal mean and
     # variance. A sample understates skewness, so two standard errors of a normal sample's are added.
     skewness = max(np.mean(((null - mean) / spread) ** 3), 2 * spread / mean, 0) + 2 * math.sqrt(6 / len(null))
-    shape = 4 / skewness**2
-    return float(gammaincc(shape, max(0.0, shape + (statistic - mean) / spread * math.sqrt(shape))))
+    return pearson_tail((statistic - mean) / spread, skewness)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from podag_stats._base.protocols import CITest
 from podag_stats._independence.cdcov import CdCov
 from podag_stats._independence.gcm import GCM
+from podag_stats._independence.kpc import KPC
 from podag_stats._independence.linear import FisherZ, FTest
 
 TESTS: dict[str, Callable[..., CITest]] = {
@@ -14,4 +15,5 @@ TESTS: dict[str, Callable[..., CITest]] = {
     "f": FTest,
     "cdcov": CdCov,
     "gcm": GCM,
+    "kpc": KPC,
 }

@@ -19,7 +19,7 @@ from podag_stats._base.blocks import SINGULAR, Blocks
 from podag_stats._base.compile import inlined, inner, kernel
 from podag_stats._base.types import Bools, Floats, Ints
 
-AIC, BIC, FIXED = 0, 1, 2
+AIC, BIC, FIXED, SCALED = 0, 1, 2, 3
 CONVERGED, NOT_CONVERGED, FILLED, _NO_ROOM = 0, 1, 2, 3
 
 _STEP = 0.88  # from one penalty to the next
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     columns: Ints
     start: Ints  # of each group within `columns`
     rule: int
-    penalty: float  # used with FIXED
+    penalty: float  # itself with FIXED; with SCALED, its ratio to the length of the residual
     limit: int  # on the degrees of freedom
     tolerance: float  # on the last sweep's changes, as a share of the penalty
     max_sweeps: int
@@ -119,7 +119,8 @@ def _solve(problem: Problem, design: _Design, n_groups: int, active: _Active, re
     for g in range(n_groups):
         penalty = max(penalty, _square(design, g))
     penalty = math.sqrt(penalty)
-    floor = problem.penalty if problem.rule == FIXED else max(penalty * _SMALLEST, SINGULAR)
+    told = problem.rule >= FIXED
+    floor = problem.penalty if told else max(penalty * _SMALLEST, SINGULAR)
     n_active, best_value, improving, status = 0, 0.0, True, CONVERGED
     while penalty > floor:
         penalty, settled = max(penalty * _STEP, floor), -1
@@ -136,10 +137,13 @@ def _solve(problem: Problem, design: _Design, n_groups: int, active: _Active, re
         rss, df = _fit(active, n_active, design.marginal, penalty)
         if problem.rule != FIXED and df > problem.limit:
             return FILLED if improving and status == CONVERGED else status
+        if problem.rule == SCALED:
+            wanted = problem.penalty * math.sqrt(max(rss, SINGULAR))
+            floor = wanted if wanted < penalty * (1 - problem.tolerance) else penalty
         # AIC has its small-sample correction, without which it runs to saturation on wide data.
         price = 2 * n_rows / (n_rows - df - 1) if problem.rule == AIC else math.log(n_rows)
         value = n_rows * math.log(max(rss, SINGULAR)) + price * df
-        improving = problem.rule == FIXED or value < best_value
+        improving = told or value < best_value
         if improving:
             best_value = value
             for i in range(active.start[n_active]):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from podag_stats._base.protocols import Screen
+from podag_stats._screen.debiased import DebiasedLasso
+from podag_stats._screen.foci import FOCI
 from podag_stats._screen.forward import Forward
 from podag_stats._screen.lasso import GroupLasso, Lasso
 from podag_stats._screen.marginal import SIS
@@ -16,4 +18,6 @@ SCREENS: dict[str, Callable[..., Screen]] = {
     "sis": SIS,
     "lasso": Lasso,
     "group_lasso": GroupLasso,
+    "debiased_lasso": DebiasedLasso,
+    "foci": FOCI,
 }
