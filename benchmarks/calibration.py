@@ -1,18 +1,22 @@
-"""Measure the level and power of every test, and write the tables in docs/choosing.md.
+"""Measure the level and power of every test, and write the table in docs/calibration.md.
 
-python benchmarks/calibration.py [--runs 4000] [--tests f cdcov] [--n-jobs 2]
+python benchmarks/calibration.py [--tests kpc "f, robust"] [--noises Gaussian] [--runs 4000] [--n-jobs 2]
+
+Each row is written as soon as it is done, and the rows that were not asked for stay as they are.
 """
 
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import joblib
 import numpy as np
 import pandas as pd
 from cases import SHAPES
-from report import markdown, write_section
+from report import DOCS, markdown, write_section
 
 import podag_stats as ps
 
@@ -20,15 +24,32 @@ N_ROWS = 200
 SIZES = (0, 1, 2, 4)
 NOISES = ("Gaussian", "heavy-tailed", "skewed", "heteroscedastic")
 LEVELS = (0.05, 0.01, 0.001)
-# label: the test, whether the given variables act linearly, and its share of the runs
+ROBUST_NOISES = ("Gaussian", "heteroscedastic")
+PAGE, SECTION = "calibration.md", "calibration"
+
+
+class Setting(NamedTuple):
+    """A test, and how it is tried."""
+
+    test: str | ps.CITest
+    share: float  # of the runs
+    linear: bool = False  # whether the given variables act linearly
+    robust: bool = False
+
+
 TESTS = {
-    "fisher_z": ("fisher_z", True, 1.0),
-    "fisher_z, nonlinear z": ("fisher_z", False, 0.1),
-    "f": ("f", False, 1.0),
-    "cdcov": ("cdcov", False, 1.0),
-    "cdcov, bootstrap": (ps.CdCov(null="bootstrap", n_resamples=999), False, 0.05),
-    "gcm": ("gcm", False, 0.15),
+    "fisher_z": Setting("fisher_z", 1.0, linear=True),
+    "fisher_z, robust": Setting("fisher_z", 1.0, linear=True, robust=True),
+    "fisher_z, nonlinear z": Setting("fisher_z", 0.1),
+    "f": Setting("f", 1.0),
+    "f, robust": Setting("f", 1.0, robust=True),
+    "cdcov": Setting("cdcov", 1.0),
+    "cdcov, robust": Setting("cdcov", 0.15, robust=True),
+    "cdcov, bootstrap": Setting(ps.CdCov(null="bootstrap", n_resamples=999), 0.05),
+    "gcm": Setting("gcm", 0.15),
+    "kpc": Setting("kpc", 0.1),
 }
+ROWS = [(label, kind) for label, setting in TESTS.items() for kind in (ROBUST_NOISES if setting.robust else NOISES)]
 
 
 def noise(kind: str, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -56,16 +77,15 @@ def sample(size: int, kind: str, linear: bool, edge: str, rng: np.random.Generat
 
 
 def p_values(label: str, size: int, kind: str, edge: str, runs: int) -> np.ndarray:
-    test, linear, _ = TESTS[label]
+    test, _, linear, robust = TESTS[label]
+    run = partial(ps.ci_test, x=0, y=1, given=range(2, 2 + size), test=test, robust=robust)
     rng = np.random.default_rng([size, NOISES.index(kind), len(edge), edge == "none"])
     samples = (sample(size, kind, linear, edge, rng) for _ in range(runs))
-    return np.array(
-        [ps.ci_test(data, 0, 1, range(2, 2 + size), test, random_state=i).p_value for i, data in enumerate(samples)]
-    )
+    return np.array([run(data, random_state=i).p_value for i, data in enumerate(samples)])
 
 
 def cell(label: str, kind: str, size: int, runs: int) -> dict[str, object]:
-    runs = max(20, round(runs * TESTS[label][2]))
+    runs = max(20, round(runs * TESTS[label].share))
     null = p_values(label, size, kind, "none", runs)
     power = {
         edge: np.mean(p_values(label, size, kind, edge, min(runs // 4, 200)) <= 0.05) for edge in ("line", "curve")
@@ -85,18 +105,35 @@ def table(cells: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(levels | power).rename_axis(["Test", "Noise", "Runs"]).reset_index()
 
 
+def merged(fresh: str, published: str) -> str:
+    """Put the rows of a fresh Markdown table in place of the published ones, or among them."""
+    lines = [*published.splitlines()[2:], *fresh.splitlines()[2:]]
+    by_row = {tuple(text.strip() for text in line.split("|")[1:3]): line for line in lines}
+    return "\n".join([*fresh.splitlines()[:2], *(by_row[row] for row in ROWS if row in by_row)])
+
+
+def published_table() -> str:
+    page = (DOCS / PAGE).read_text(encoding="utf-8")
+    return page.partition(f"<!-- {SECTION} -->\n")[2].partition(f"\n<!-- end {SECTION} -->")[0]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--runs", type=int, default=4000)
-    parser.add_argument("--tests", nargs="+", choices=TESTS, help="print these only, and leave the docs alone")
+    parser.add_argument("--runs", type=int, default=4000, help="for the fast tests; slow ones get a share")
+    parser.add_argument("--tests", nargs="+", choices=TESTS, default=TESTS, metavar="TEST", help="as in the table")
+    parser.add_argument("--noises", nargs="+", choices=NOISES, default=NOISES)
+    parser.add_argument("--dry-run", action="store_true", help="print the rows, and leave the docs alone")
     parser.add_argument("--n-jobs", type=int, default=1)
     options = parser.parse_args()
-    grid = product(options.tests or TESTS, NOISES, SIZES)
-    cells = joblib.Parallel(options.n_jobs)(joblib.delayed(cell)(*point, options.runs) for point in grid)
-    text = markdown(table(pd.DataFrame(cells)))
-    print(text)
-    if not options.tests:
-        write_section("choosing.md", "calibration", text)
+    rows = [(label, kind) for label, kind in ROWS if label in options.tests and kind in options.noises]
+    if not rows:
+        parser.error(f"the table has no such row; robust tests have only the noises {' and '.join(ROBUST_NOISES)}")
+    for row in rows:
+        cells = joblib.Parallel(options.n_jobs)(joblib.delayed(cell)(*row, size, options.runs) for size in SIZES)
+        text = markdown(table(pd.DataFrame(cells)))
+        print(text if row == rows[0] else text.splitlines()[-1], flush=True)
+        if not options.dry_run:
+            write_section(PAGE, SECTION, merged(text, published_table()))
 
 
 if __name__ == "__main__":
