@@ -85,7 +85,7 @@ class DebiasedSelector(BatchSelector):
         """
         everyone, responses = np.arange(len(candidates)), self.blocks.responses(target)
         supports, crowded = self._lassos(responses, candidates, np.ones((len(responses), len(candidates)), dtype=bool))
-        selected = supports.any(axis=0)
+        selected = np.logical_or.reduce(supports)
         p_values = self._test(candidates, target, candidates[selected]) ** 2
         promising = everyone[p_values <= self.alpha]
         columns, start = self.blocks.of(candidates[promising])
