@@ -159,7 +159,7 @@ def rejections(shape, test):
     return np.mean([ps.ci_test(table, "x", "y", given="z", test=test).p_value < 0.05 for table in tables])
 
 
-tests = ["fisher_z", "f", "cdcov"]
+tests = ["fisher_z", "f", "cdcov", "kpc"]
 power = pd.DataFrame({test: {name: rejections(shape, test) for name, shape in shapes.items()} for test in tests})
 power.rename_axis("what x adds to y")
 
@@ -168,8 +168,25 @@ power.rename_axis("what x adds to y")
 # {{ np.sqrt(0.05 * 0.95 / n_trials):.2f }}. When `x` changes only the spread of `y`, CdCov rejects in
 # {{ power.cdcov["spread"]:.0% }} of samples and the F test in {{ power.f["spread"]:.0% }}. The F
 # test and Fisher's z look only at means, so where they reject in that row it is because the changing variance upsets
-# their level. In a fit, remember that a test sees only the pairs that the screen kept, and the built-in screens also
-# look only at means.
+# their level. In a fit, remember that a test sees only the pairs that the screen kept, and the built-in screens, apart
+# from FOCI, also look only at means.
 #
 # CdCov has an assumption of its own. Its p-value takes the *given* variables to act additively on `y`, with noise of
-# constant variance. [Choosing a test](../docs/choosing.md) says what to use when they do not.
+# constant variance. `robust=True` lets the variance change. KPC assumes neither, and pays for that in power.
+#
+# ## When effects interact
+#
+# Suppose that diet can reverse the effect of the enzyme on the lipid, so that neither has an effect on average. No sum
+# of curves describes that. The FOCI screen and the KPC test compare nearest neighbours instead, and need no model.
+
+# %%
+mixing = study(1000, seed=0).drop(columns="score")
+mixing["lipid"] = np.tanh(mixing.enzyme - 1) * mixing.diet + np.random.default_rng(1).normal(scale=0.5, size=1000)
+methods = {"Additive": {"model": "additive"}, "FOCI and KPC": {"screen": "foci", "test": "kpc"}}
+for name, options in methods.items():
+    fit = ps.podag("lipid ~ enzyme + hormone ~ age + dose + site + diet", mixing, **options)
+    print(f"{name}: the lipid's parents are", sorted(fit.edges.source[fit.edges.target == "lipid"]))
+
+# %% [markdown]
+# They need more rows than the additive model and miss weak effects, so use them when you have reason to expect
+# interactions. [Choosing a test](../docs/choosing.md#without-a-model) has their limits.

@@ -183,8 +183,9 @@ signs
 # Now the tests see only data. As in the paper, each variable has three neighbours on average, edges are likelier
 # across layers than within them, and there are 500 rows. The paper's three screens are tuned as it describes: sure
 # independence screening (SIS) keeps marginal p-values below 0.5, and the lasso uses AIC. It gives no level for the
-# partial correlation screen, so we try both the package's default and a loose one. `Forward`, the package's default
-# screen, is not in the paper. Varying `alpha` traces a curve for each method.
+# partial correlation screen, so we try both the package's default and a loose one. The paper suggests the debiased
+# lasso without trying it, and `Forward`, the package's default screen, is not in the paper. Both have their default
+# levels. Varying `alpha` traces a curve for each method.
 
 # %%
 screens = {
@@ -192,6 +193,7 @@ screens = {
     "pcor at 0.5": ps.PartialCorrelation(alpha=0.5),
     "SIS": ps.SIS(alpha=0.5),
     "lasso": ps.Lasso("aic"),
+    "debiased": ps.DebiasedLasso(),
     "forward": ps.Forward(),
 }
 sizes = [50, 100, 150]  # quick: [50, 60]
@@ -223,6 +225,7 @@ STYLES = {
     "pcor at 0.5": ("#56B4E9", "o--"),
     "SIS": ("#E69F00", "^-"),
     "lasso": ("#009E73", "v-"),
+    "debiased": ("#D55E00", "P-"),
     "forward": ("#CC79A7", "D-"),
 }
 settings = list(itertools.product([2, 5], sizes))
@@ -238,7 +241,7 @@ for ax, (n_layers, size) in zip(axes.flat, settings, strict=True):
     ax.set_title(f"{size} variables, {n_layers} layers", fontsize=10)
 figure.supxlabel("False positive rate", fontsize=10)
 figure.supylabel("True positive rate", fontsize=10)
-figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(STYLES), frameon=False)
+figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(STYLES) // 2, frameon=False)
 
 # %% [markdown]
 # Each point is a mean over {{ n_replicates }} graphs, and the rates are those of the skeleton, so PC loses nothing for
@@ -292,7 +295,7 @@ narrowing = [gap(n_layers, sizes[0]) - gap(n_layers, sizes[-1]) for n_layers in 
 more_layers = [power[5, size, name] - power[2, size, name] for size in sizes for name in papers]
 sis_lead = lead(["SIS"], ["lasso"], [(5, size) for size in sizes])
 strictest = rates.FPR.xs(alphas[0], level="alpha").groupby("method").mean() * 10_000
-forward_lead = lead(["forward"], papers)
+forward_lead, debiased_lead = lead(["forward"], papers), lead(["debiased"], ["lasso"])
 assert n_replicates < 10 or strictest["pcor"] < strictest[["SIS", "lasso"]].min()
 
 table = pd.Series({key: f"{each[0]:.3f}" for key, each in power.items()}).unstack()
@@ -328,7 +331,9 @@ table.rename_axis(["layers", "variables"])[list(STYLES)]
 # pairs, the lasso {{ strictest["lasso"]:.2f }} and SIS {{ strictest["SIS"]:.2f }}. A small `alpha` does not make up
 # for a loose screen. If you need very few false edges, the paper's preference for partial correlation is sound.
 #
-# The package's forward screen leaves {{ strictest["forward"]:.2f }} there. At the grey line it differs from the paper's
+# The debiased lasso, which has a level in place of the lasso's penalty, leaves {{ strictest["debiased"]:.2f }} there.
+# At the grey line it differs from the lasso by {{ span(debiased_lead) }}.
+# The package's forward screen leaves {{ strictest["forward"]:.2f }}, and at the grey line it differs from the paper's
 # three by {{ span(forward_lead) }}.
 # [Choosing a screen](../docs/choosing.md) says when to use which.
 #
