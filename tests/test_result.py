@@ -21,7 +21,16 @@ def fit():
 
 
 def test_tables(fit):
-    assert list(fit.edges) == ["source", "target", "directed", "source_layer", "target_layer", "p_value"]
+    assert list(fit.edges) == [
+        "source",
+        "target",
+        "directed",
+        "source_layer",
+        "target_layer",
+        "p_value",
+        "strength",
+        "q_value",
+    ]
     assert fit.edges.iloc[:, :5].to_numpy().tolist() == [
         ["x1", "x2", False, 1, 1],
         ["x1", "y1", True, 1, 2],
@@ -45,7 +54,7 @@ def test_editing_a_table_leaves_the_result_alone(fit):
 
 def test_summary_text(fit):
     text = str(fit.summary())
-    for part in ("4 edges among 5 variables", "unordered  u", "FisherZ()", "x1 -- x2", "y1 -> y2", "not calibrated"):
+    for part in ("4 edges among 5 variables", "unordered  u", "FisherZ()", "x1 -- x2", "y1 -> y2", "q = "):
         assert part in text
     assert str(ps.pc(FOUR, four_nodes()).summary()).startswith("PC+:")
 

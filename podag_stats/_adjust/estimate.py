@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from podag_stats._adjust import hidden
 from podag_stats._adjust.adjustment import Adjustment, Factors, RowMap, adjusted_blocks
 from podag_stats._adjust.groups import constant_in_groups, intraclass_correlations
+from podag_stats._adjust.hidden import FEWEST_AFFECTED, FactorFinder
 from podag_stats._adjust.residuals import Regressions
 from podag_stats._adjust.scales import is_sparse
 from podag_stats._adjust.weights import estimate_scale
@@ -95,7 +95,7 @@ class Adjuster:
                 f"hidden={number} is too many: {counted(len(variables), 'variable')} and {counted(n_rows, 'row')} can "
                 f"show at most {counted(max(0, most), 'factor')}. Give fewer, or hidden='auto'."
             )
-        if len(variables) < hidden.FEWEST_AFFECTED and not number:
+        if not number and (len(variables) < 2 * FEWEST_AFFECTED or n_rows < 20):
             return None
         blocks, row_map = self.blocks(adjustment), RowMap(adjustment)
 
@@ -103,11 +103,11 @@ class Adjuster:
             return factors and replace(factors, scores=row_map.unwhitened(factors.scores) * np.sqrt(n_rows))
 
         if not callable(graph):
-            return by_row(hidden.factors_given(blocks, variables, number or 1, graph))
+            return by_row(FactorFinder(blocks, variables).given(graph, number or 1))
 
         def search(factors: Factors | None, strict: bool) -> Ints:
             return graph(
                 blocks if factors is None else self.blocks(replace(adjustment, factors=by_row(factors))), strict
             )
 
-        return by_row(hidden.find_factors(blocks, variables, number, search))
+        return by_row(FactorFinder(blocks, variables).find(number, search))

@@ -1,135 +1,127 @@
-"""Hidden factors: every variable has its parents, and loadings on a few unmeasured normal factors.
+"""Find hidden factors together with the graph, and choose how many there are.
 
 EM for the factors, given a graph, alternates with a search for the graph, given the factors. It starts from the graph
-without factors and looks for them only in its residuals, so that a measured cause of many variables keeps its edges.
-Columns have unit length here, and so the factors do too.
+without factors and looks for them in its residuals, so that a measured cause of many variables keeps its edges.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from podag_stats._adjust.adjustment import Factors
+from podag_stats._adjust.factor_model import MARGIN, FactorModel, edge_price, fit_model, orthonormal_scores
 from podag_stats._adjust.residuals import Regressions
 from podag_stats._base.blocks import Blocks
 from podag_stats._base.types import Floats, Ints
 
-MOST_FACTORS = 30
-FEWEST_AFFECTED = 5  # a common cause of fewer variables cannot be told from edges among them
-_ROUNDS = 6
-_STEPS = 8  # of EM in a round
-_MARGIN = 1.5  # a factor's eigenvalue exceeds the largest that noise would give by this much
-_LEAST_NOISE = 0.005
+FEWEST_AFFECTED = 4  # a common cause of fewer variables cannot be told from edges among them
+_PROMISING = 1.2  # in place of MARGIN, while false edges still account for a part of a factor
+_CERTAIN = 2.5  # in place of MARGIN, for a factor that needs no comparison with the model that lacks it
+_WEAK = 0.25**2  # of an edge, as `Regressions.strengths` measures it
 
 # Given the factors so far, and whether to be strict, returns a DAG as sorted pair keys.
 Search = Callable[[Factors | None, bool], Ints]
 
 
-class _Model(NamedTuple):
-    factors: Factors | None
-    residuals: Floats  # given the parents, with the factors' part left in
-    noise: Floats  # each variable's own variance
-    deviance: float  # for one row
+@dataclass(frozen=True, eq=False)
+class FactorFinder:
+    """The blocks of all variables, and those among them from whose residuals the factors are estimated."""
 
+    blocks: Blocks
+    variables: Ints
 
-def find_factors(blocks: Blocks, variables: Ints, number: int | None, search: Search) -> Factors | None:
-    """Estimate `number` factors, or choose how many, from the residuals of `variables`."""
-    arrows = search(None, False)
-    regressions = Regressions(blocks, arrows, variables)
-    model = _without_factors(regressions)
-    to_beat = _criterion(model, regressions)
-    for step in range(_ROUNDS):
-        start = _principal_factors(model, number, _MARGIN if step > 1 else 1.2)
-        if start is None:
+    def find(self, number: int | None, search: Search) -> Factors | None:
+        """Estimate `number` factors, or choose how many."""
+        arrows = search(None, False)
+        plain = model = self._fit(arrows, None)
+        if not self._shows_a_factor(plain, _PROMISING):
+            model = self._in_place_of_edges(arrows) or plain
+        if not number and not self._shows_a_factor(model, _PROMISING):
             return None
-        model = _improved(blocks, regressions, start if step == 0 or _differ(model, start) else model.factors)
-        previous, arrows = arrows, search(model.factors, step < 2)
-        regressions = Regressions(blocks, arrows, variables)
-        model = _improved(blocks, regressions, model.factors)
-        if step > 1 and len(np.setxor1d(previous, arrows)) <= 0.05 * len(arrows) and not _differ(model, start):
-            break
-    return model.factors if number or _criterion(model, regressions) < to_beat else None
+        # False edges can hide a weak factor. So the first graphs are sparse, and have a factor more than stands out.
+        for _ in range(2):
+            found = model.components(number or model.most_factors)
+            model = self._round(
+                model, found.as_factors(slice(number or found.exceed(_PROMISING).sum() + 1)), search, True
+            )
+        model = self._settled(model, number, search)
+        while not number and (rest := model.without_a_disguised_variable()):
+            model = self._round(model, rest, search, False)
+        for _ in range(0 if number else 2):
+            simpler = self._without_the_most_doubtful(model, search)
+            if simpler is None or simpler.criterion >= model.criterion:
+                break
+            model = simpler
+        return model.factors if number or model.criterion < plain.criterion else None
 
+    def given(self, arrows: Ints, number: int) -> Factors | None:
+        """Estimate the factors where the graph is known."""
+        plain = self._fit(arrows, None)
+        return fit_model(plain.regressions, plain.components(number).as_factors(), 12).factors
 
-def factors_given(blocks: Blocks, variables: Ints, number: int, arrows: Ints) -> Factors | None:
-    """Estimate the factors where the graph is known."""
-    regressions = Regressions(blocks, arrows, variables)
-    start = _principal_factors(_without_factors(regressions), number, _MARGIN)
-    return _improved(blocks, regressions, start, 4 * _STEPS).factors
+    def suspected_loadings(self, arrows: Ints) -> Floats | None:
+        """Return the loadings of the leading factor, if one remains in a graph's residuals or can replace edges."""
+        plain = self._fit(arrows, None)
+        model = plain if self._shows_a_factor(plain, MARGIN) else self._in_place_of_edges(arrows, plain)
+        return None if model is None else model.components(1).loadings[0]
 
+    def _fit(self, arrows: Ints, factors: Factors | None) -> FactorModel:
+        return fit_model(Regressions(self.blocks, arrows, self.variables), factors)
 
-def spectrum(columns: Floats, number: int) -> tuple[Floats, Floats, Floats]:
-    """Return the largest eigenvalues of the columns' products, with their vectors over columns and over rows."""
-    basis = columns
-    if min(columns.shape) > 4 * (number + 6):  # subspace iteration (Halko et al., 2011)
-        basis = np.random.default_rng(0).normal(size=(number + 6, len(columns))) @ columns
-        for _ in range(3):
-            basis = np.linalg.qr((basis @ columns.T @ columns).T)[0].T
-        basis = columns @ basis.T
-    sizes, vectors = np.linalg.eigh(basis @ basis.T if len(basis) <= basis.shape[1] else basis.T @ basis)
-    sizes, vectors = np.maximum(sizes[::-1][:number], 1e-300), vectors[:, ::-1][:, :number]
-    loadings = vectors if len(basis) <= basis.shape[1] else basis @ vectors / np.sqrt(sizes)
-    return sizes, loadings.T, loadings.T @ columns / np.sqrt(sizes)[:, None]
+    def _shows_a_factor(self, model: FactorModel, margin: float) -> bool:
+        found = model.components(min(3, model.most_factors))
+        return bool((found.exceed(margin) & (found.n_affected >= FEWEST_AFFECTED)).any())
 
+    def _round(self, model: FactorModel, start: Factors, search: Search, strict: bool) -> FactorModel:
+        """Search once. `start` replaces the model's factors only if it has another number of them."""
+        if len(start.scores) != model.n_factors:
+            model = fit_model(model.regressions, start)
+        return self._fit(search(model.factors, strict), model.factors)
 
-def noise_edge(n_columns: int, n_rows: float) -> float:
-    """Return the largest eigenvalue that the correlations of independent columns reach (Marchenko and Pastur)."""
-    return (1 + math.sqrt(n_columns / n_rows)) ** 2
+    def _settled(self, model: FactorModel, number: int | None, search: Search) -> FactorModel:
+        """Go on until the criterion stops falling, keeping the factors that stand out."""
+        for step in range(5):
+            found = model.components(number or model.most_factors)
+            start, previous = found.as_factors(slice(None) if number else found.exceed(MARGIN)), model
+            model = self._round(model, start, search, False)
+            gain, n_edges = previous.criterion - model.criterion, model.regressions.n_columns.sum()
+            if step and model.n_factors == previous.n_factors and gain < 30 + 0.3 * n_edges:
+                break
+        return model
 
+    def _without_the_most_doubtful(self, model: FactorModel, search: Search) -> FactorModel | None:
+        """Try one factor fewer. A factor too many stands in for a measured variable, and takes its edges."""
+        found = model.components(model.n_factors)
+        doubtful = ~found.exceed(_CERTAIN) | (found.n_affected < FEWEST_AFFECTED)
+        if not doubtful.any():
+            return None
+        worst = np.argmin(np.where(doubtful, found.n_affected * found.sizes, np.inf))
+        return self._round(model, found.as_factors(np.arange(model.n_factors) != worst), search, False)
 
-def n_affected(loadings: Floats) -> Floats:
-    """Count the variables over which each unit vector of loadings is spread."""
-    return 1 / np.square(np.square(loadings)).sum(axis=1)
-
-
-def _differ(model: _Model, other: Factors) -> bool:
-    return model.factors is None or len(model.factors.scores) != len(other.scores)
-
-
-def _without_factors(regressions: Regressions) -> _Model:
-    residuals = regressions.residuals()
-    noise = np.maximum(np.einsum("ij,ij->i", residuals, residuals), _LEAST_NOISE)
-    return _Model(None, residuals, noise, float(np.log(noise).sum() + len(noise)))
-
-
-def _principal_factors(model: _Model, number: int | None, margin: float) -> Factors | None:
-    """Start the factors at the leading eigenvectors of the residuals: `number` of them, or those that stand out."""
-    n_variables, n_rows = model.residuals.shape
-    most = number or min(MOST_FACTORS, (n_variables - 1) // 3, n_rows // 5)
-    if not most:
-        return None
-    sizes, loadings, scores = spectrum(model.residuals / np.sqrt(model.noise)[:, None], most)
-    if not number:
-        real = (sizes > margin * noise_edge(n_variables, n_rows)) & (n_affected(loadings) >= FEWEST_AFFECTED - 1)
-        sizes, scores = sizes[real], scores[real]
-    variance = 1 / np.maximum(sizes, 1.1)
-    return Factors(scores * np.sqrt(1 - variance)[:, None], np.diag(variance)) if len(sizes) else None
-
-
-def _improved(blocks: Blocks, regressions: Regressions, factors: Factors | None, n_steps: int = _STEPS) -> _Model:
-    """Take steps of parameter-expanded EM."""
-    assert factors is not None
-    scores, variance = factors.scores, factors.variance
-    for _ in range(n_steps):
-        standard = np.linalg.solve(np.linalg.cholesky(scores @ scores.T + variance), scores)
-        residuals = regressions.residuals(blocks.columns @ standard.T)
-        loadings, squares = residuals @ standard.T, np.einsum("ij,ij->i", residuals, residuals)
-        noise = np.maximum(squares - np.square(loadings).sum(axis=1), _LEAST_NOISE)
-        precision = np.eye(len(scores)) + (loadings.T / noise) @ loadings
-        variance = np.linalg.inv(precision)
-        scores = variance @ (loadings.T / noise) @ residuals
-    explained = np.sum(precision * (scores @ scores.T))
-    deviance = np.log(noise).sum() + np.linalg.slogdet(precision)[1] + (squares / noise).sum() - explained
-    return _Model(Factors(scores, variance), residuals, noise, float(deviance))
-
-
-def _criterion(model: _Model, regressions: Regressions) -> float:
-    """Return an extended BIC, in which a factor costs what it would gain if it barely stood out."""
-    n_variables, n_rows = model.residuals.shape
-    barely, n_factors = _MARGIN * noise_edge(n_variables, n_rows), len(model.factors.scores) if model.factors else 0
-    for_edges = regressions.n_columns.sum() * (math.log(n_rows) + 2 * math.log(n_variables))
-    return float(n_rows * (model.deviance + n_factors * (barely - 1 - math.log(barely))) + for_edges)
+    def _in_place_of_edges(self, arrows: Ints, plain: FactorModel | None = None) -> FactorModel | None:
+        """Try factors in place of the weak edges, as a dense graph can leave no trace of them in its residuals."""
+        plain = plain or self._fit(arrows, None)
+        strengths, (n_variables, n_rows) = plain.regressions.strengths(), plain.residuals.shape
+        if not strengths.any():
+            return None
+        price = edge_price(n_variables, n_rows) / n_rows
+        model = self._fit(arrows[strengths >= max(_WEAK, min(3 * price, np.median(strengths[strengths > 0])))], None)
+        found, n_weak = model.components(model.most_factors), np.count_nonzero((strengths > 0) & (strengths < _WEAK))
+        if n_weak < n_variables and not (found.sizes > 2.1).any():  # weak true edges alone reach about 2
+            return None
+        for margin in (_PROMISING, MARGIN, MARGIN):
+            real = found.exceed(margin) & (found.n_affected >= FEWEST_AFFECTED)
+            if not real.any():
+                return None
+            factors = (
+                model.factors
+                if real.sum() == model.n_factors
+                else fit_model(model.regressions, found.as_factors(real), 2).factors
+            )
+            assert factors is not None
+            model = self._fit(arrows[plain.regressions.strengths(orthonormal_scores(factors)) > 0.6 * price], factors)
+            found = model.components(model.most_factors)
+        return model if model.criterion < plain.criterion and not model.without_a_disguised_variable() else None

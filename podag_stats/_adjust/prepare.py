@@ -92,7 +92,7 @@ def prepare(table: Table, knowledge: Knowledge, model: str) -> Prepared:
     for group in copy_groups(values, n_levels):
         alike = defaultdict(list)
         for j in group:
-            alike[knowledge.layer[variables[j]], frozenset(constraints[variables[j]])].append(j)
+            alike[knowledge.group[variables[j]], frozenset(constraints[variables[j]])].append(j)
         for members in alike.values():
             merged[members[1:]] = True
             copies += [variables[members].tolist()] * (len(members) > 1)

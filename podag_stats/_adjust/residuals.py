@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from podag_stats._base.blocks import Blocks
@@ -22,6 +24,7 @@ class Regressions:
         start = offset[row_starts(target, n_variables)]
         self.n_columns = start[targets + 1] - start[targets]
         self._columns, self._own = blocks.columns, blocks.start[targets]
+        self._first, self._offset = start[targets], offset
         # Targets with equally many columns of parents are solved together. Each one's own column comes last.
         self._batches = []
         for size in np.unique(self.n_columns[self.n_columns > 0]).tolist():
@@ -35,16 +38,29 @@ class Regressions:
                     products = blocks.columns[used] @ blocks.columns[used].transpose(0, 2, 1)
                 self._batches.append((which, used, products + _RIDGE * np.eye(size + 1)))
 
-    def residuals(self, explained: Floats | None = None) -> Floats:
+    def residuals(self, factors: Floats | None = None) -> Floats:
         """Return what the parents leave, as (targets, rows).
 
-        If the regressions also hold hidden factors, `explained` has each column's products with an orthonormal
-        form of them. The factors' part then stays in the answer.
+        If the regressions also hold hidden factors, `factors` has their scores in orthonormal form. Their part
+        then stays in the answer.
         """
         residuals = self._columns[self._own]
-        for which, used, products in self._batches:
-            if explained is not None:
-                products = products - explained[used] @ explained[used].transpose(0, 2, 1)
+        for which, used, products in self._given(factors):
             slopes = np.linalg.solve(products[:, :-1, :-1], products[:, :-1, -1:])
             residuals[which] -= (slopes.transpose(0, 2, 1) @ self._columns[used[:, :-1]])[:, 0]
         return residuals
+
+    def strengths(self, factors: Floats | None = None) -> Floats:
+        """Return each arrow's squared t statistic over the number of rows, added up over the parent's columns."""
+        each = np.zeros(self._offset[-1] + 1)
+        for which, _, products in self._given(factors):
+            precision = np.linalg.inv(products)
+            diagonal = precision.diagonal(axis1=1, axis2=2)
+            shares = np.square(precision[:, -1, :-1]) / diagonal[:, :-1] / diagonal[:, -1:]
+            each[self._first[which, None] + np.arange(shares.shape[1])] = shares / np.maximum(1 - shares, 1e-12)
+        return np.add.reduceat(each, self._offset)[:-1]
+
+    def _given(self, factors: Floats | None) -> Iterator[tuple[Ints, Ints, Floats]]:
+        along = None if factors is None else self._columns @ factors.T
+        for which, used, products in self._batches:
+            yield which, used, products if along is None else products - along[used] @ along[used].transpose(0, 2, 1)

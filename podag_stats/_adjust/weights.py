@@ -36,6 +36,12 @@ class RowScale:
         shared = (self.degrees + len(self.variables) - len(own)) / (self.degrees + self.total - own.sum(axis=0))
         return shared * np.prod(_GROSS / np.maximum(own, _GROSS), axis=0)
 
+    def among(self, variables: Ints) -> RowScale:
+        """Number the variables by their places in a list; one that is not there gets -1."""
+        place = np.full(max(variables.max(initial=0), self.variables.max()) + 1, -1)
+        place[variables] = np.arange(len(variables))
+        return replace(self, variables=place[self.variables])
+
     def rows(self, which: Ints | Bools) -> RowScale:
         """Keep some rows."""
         return replace(self, squares=self.squares[:, which], total=self.total[which])

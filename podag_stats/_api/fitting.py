@@ -23,7 +23,7 @@ from podag_stats._fit.cautions import ROUTINE
 from podag_stats._fit.learn import learn
 from podag_stats._fit.settings import Settings, make_settings
 from podag_stats._independence.oracle import Oracle, placeholder_data
-from podag_stats._read.encode import encode, read_design, with_design
+from podag_stats._read.encode import encode, read_design, with_design, with_labels
 from podag_stats._read.frames import TRANSPOSE, as_frame, row_labels
 from podag_stats._read.spec import read_spec
 from podag_stats._read.table import Table
@@ -59,19 +59,22 @@ def podag(
 
     Parameters
     ----------
-    spec : str, list of lists, dict or Series
+    spec : str, list of lists, dict, Series or networkx.DiGraph
         The layers. A formula has later layers on the left, as in ``"y1 + y2 ~ x1 + x2 | u"``; lists of names
         go earliest first; a map gives each name a layer number, or a missing value if it is unordered.
-        Columns that it does not name are left out.
+        Formulas joined by ``;`` state any partial order, and so does a DiGraph, in which a path from a to b puts
+        a before b. A formula may use ``factor``, ``count``, ``Surv``, ``log``, ``log1p`` and ``sqrt``. Columns that
+        the spec does not name are left out.
     data : DataFrame, 2-D array, path or list of tables
         One row for each sample. Text and unordered categorical columns are factors. Several tables are matched
         on their index of sample names.
     model : {"gaussian", "copula", "additive"}, default "gaussian"
         Linear effects; linear effects after replacing each number by the normal score of its rank; or a sum
         of smooth functions.
-    screen : {"auto", "forward", "pcor", "sis", "lasso", "group_lasso"} or Screen, default "auto"
-        How candidates are selected. "auto" is `Forward`.
-    test : {"auto", "fisher_z", "f", "cdcov", "gcm"} or CITest, default "auto"
+    screen : str or Screen, default "auto"
+        How candidates are selected: "forward", which "auto" means, "pcor", "sis", "lasso", "group_lasso",
+        "debiased_lasso" or "foci".
+    test : {"auto", "fisher_z", "f", "cdcov", "gcm", "kpc"} or CITest, default "auto"
         The independence test. "auto" is `FTest` in the additive model and `FisherZ` otherwise, and an edge at a
         binary variable, a factor, a count or a censored time must then also pass a test that suits it.
     search : {"tests", "score"}, default "tests"
@@ -164,7 +167,7 @@ def pc(
 
     Parameters
     ----------
-    spec : str, list of lists, dict or Series
+    spec : str, list of lists, dict, Series or networkx.DiGraph
         As in `podag`. The formula ``"."`` says that nothing is known.
     data, model, test, alpha, max_depth, required, forbidden, missing, n_jobs, random_state, progress
         As in `podag`, except that `max_depth` counts the whole separating set.
@@ -273,7 +276,7 @@ def _read(spec: Any, frame: pd.DataFrame, settings: Settings, required: Any, for
     censored = [name for name, how in derived.items() if how.event is not None]
     if censored and settings.needs_values and not (settings.suited and settings.method in ("podag", "pc")):
         raise PodagError(f"{censored[0]} is a censored time, which needs podag or pc with test='auto'.")
-    return with_design(encode(frame, names, derived), frame, design), knowledge
+    return with_labels(with_design(encode(frame, names, derived), frame, design), frame, design), knowledge
 
 
 def _with_transposing_hint(error: PodagError, spec: Any, frame: pd.DataFrame) -> PodagError:

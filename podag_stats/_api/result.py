@@ -15,13 +15,15 @@ from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError
 from podag_stats._base.knowledge import UNORDERED, split_keys
 from podag_stats._base.limits import refuse_dense
-from podag_stats._base.parallel import Workers
+from podag_stats._base.parallel import Workers, one_blas_thread
 from podag_stats._base.types import Ints, Name
+from podag_stats._fit import checking
 from podag_stats._fit.plugins import Unsaved
 from podag_stats._fit.record import Record
 from podag_stats._fit.rows import rows_for
 from podag_stats._read.table import Table
 from podag_stats._result import explain, export, stability, storage, summary
+from podag_stats._result.checks import Check
 from podag_stats._result.columns import column_table
 from podag_stats._result.truth import scores
 
@@ -91,7 +93,10 @@ class Result(EffectMethods, PlotMethods):
 
     @property
     def layers(self) -> pd.Series:
-        """The layer of every variable, in the order of the data's columns; missing if unordered."""
+        """The layer of every variable, in the order of the data's columns; missing if unordered.
+
+        Under a partial order that is not plain layers, it is the length of the longest chain that ends in the variable.
+        """
         names = pd.Index(self._record.names, name="variable")
         return pd.Series(self._layers_of(np.arange(len(names))), index=names, name="layer")
 
@@ -162,16 +167,47 @@ class Result(EffectMethods, PlotMethods):
         Returns
         -------
         Explanation
-            It prints as text, and has ``is_edge``, ``stage``, ``separating_set`` and ``p_value``.
+            It prints as text, and has ``is_edge``, ``stage``, ``separating_set``, ``p_value`` and ``test``.
+            A pair that a test removed also has the ``estimate`` of its effect, with ``conf_low`` and ``conf_high``.
 
         Examples
         --------
         >>> import podag_stats as ps
         >>> fit = ps.pc(".", None, test=ps.Oracle([("x", "m"), ("m", "y")]))
         >>> fit.explain("x", "y")
-        No edge between 'x' and 'y'. Not significant at alpha = 0.01, given 'm': p = 1.
+        No edge between 'x' and 'y'. Not significant at alpha = 0.01 by Oracle(...), given 'm': p = 1.
         """
-        return explain.explain(self._record, a, b)
+        return explain.explain(self._record, self._table, a, b)
+
+    def check(self, data: Any = None) -> Check:
+        """Check the graph against the data, and the data against the assumptions of the fit.
+
+        It tests the independences that the graph implies, and looks for outlying rows, skew, curved effects,
+        interactions, a changing variance, dependent rows, batches, hidden factors and nearly redundant columns. A
+        departure counts only if it is large enough to change the graph. Passing is no proof: a hidden cause of only
+        two or three variables, or a wrong order of the layers, leaves no trace.
+
+        Parameters
+        ----------
+        data : DataFrame, 2-D array or path, optional
+            The rows to check; by default the fitted ones. A loaded fit needs them.
+
+        Returns
+        -------
+        Check
+            It prints as text or HTML. ``ok`` says whether no check failed, and ``table`` has each one's ``ok``,
+            ``finding`` and ``remedy``. ``failures`` lists the implied independences that fail.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> truth = ps.simulate(6)
+        >>> ps.podag(truth.layers, truth.data).check().ok
+        True
+        """
+        table, _ = rows_for(self._record, self._table, data, range(len(self._record.names)), "check")
+        with one_blas_thread():
+            return Check(*checking.check(self._record, table))
 
     def stability(
         self,
@@ -240,7 +276,7 @@ class Result(EffectMethods, PlotMethods):
         Returns
         -------
         str
-            Each layer is a cluster, and an undirected edge has ``dir=none``. Save it as UTF-8.
+            Plain layers are clusters, and an undirected edge has ``dir=none``. Save it as UTF-8.
         """
         return export.to_dot(self._record)
 
@@ -273,7 +309,7 @@ class Result(EffectMethods, PlotMethods):
         path : str or path
             An existing file is replaced only once the new one is whole.
         """
-        storage.save(self._record, path)
+        storage.save(explain.with_near_misses(self._record, self._table), path)
 
     def _layers_of(self, variables: Ints) -> Any:
         layer = self._record.knowledge.layer[variables]

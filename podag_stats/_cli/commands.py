@@ -20,7 +20,7 @@ from podag_stats._cli.advice import for_the_shell
 from podag_stats._cli.arguments import FIT_OPTIONS, parse
 from podag_stats._cli.tables import input_files, read_tables
 
-DEMO_FORMULA = "progression ~ . ~ age + sex"
+DEMO_FORMULA = "progression ~ . - cholesterol - cholesterol_ratio ~ age + sex"
 _DEMO_NAMES = {
     "s1": "cholesterol",
     "s2": "ldl",
@@ -72,11 +72,19 @@ def demo_data() -> Any:
     return load_diabetes(as_frame=True, scaled=False).frame.rename(columns=_DEMO_NAMES)
 
 
+def demo_fit() -> Result:
+    """Fit the demo's graph."""
+    return podag(DEMO_FORMULA, demo_data(), search="score")
+
+
 def _demo() -> None:
     print("The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression.")
-    print(f"ps.podag({DEMO_FORMULA!r}, data)   (the first run compiles, and takes longer)\n", flush=True)
-    fit = podag(DEMO_FORMULA, demo_data())
+    print("Total cholesterol and its ratio to HDL are left out, as the other lipids determine them.")
+    print(f"ps.podag({DEMO_FORMULA!r}, data, search='score')")
+    print("(The first run compiles, and takes longer.)\n", flush=True)
+    fit = demo_fit()
     _print_summary(fit)
+    print(f"\n{fit.check()}")
     print("\nParents of progression in the graph:", ", ".join(fit.edges.query("target == 'progression'").source))
 
 
@@ -136,6 +144,6 @@ def _write_figure(fit: Result, path: str) -> None:
 
     figure: Any = fit.plot().figure
     try:
-        write_atomically(path, lambda temporary: figure.savefig(temporary, dpi=150, bbox_inches="tight"))
+        write_atomically(path, lambda temporary: figure.savefig(temporary, dpi=300, bbox_inches="tight"))
     finally:
         plt.close(figure)

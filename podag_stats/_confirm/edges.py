@@ -20,6 +20,7 @@ from podag_stats._base.types import Floats, Ints
 from podag_stats._search.skeleton import Plan, Skeleton, Tally
 
 _BATCH = 64  # variables
+_MOST_WAITING = 3  # of the doubtful neighbours, the weakest few are tested again after each removal
 
 _Sets = dict[int, list[list[int]]]  # for each neighbour of a variable, the sets to condition on
 
@@ -67,8 +68,7 @@ def confirm_dag(
     job: Job, workers: Workers, arrows: Ints, p_value: Floats, levels: tuple[float, float], tally: Tally
 ) -> Confirmed:
     """Confirm the edges of a DAG, each given the other parents."""
-    if job.confirmer is None:
-        return Confirmed(arrows, p_value, [])
+    assert job.confirmer is not None
     source, target = split_keys(arrows, len(job.knowledge))
     start, parents = row_starts(target, len(job.knowledge)).tolist(), source.tolist()
     closest = {}
@@ -128,18 +128,24 @@ def _questions(job: Job, keys: Ints, closest: dict[int, list[int]]) -> dict[int,
 
 
 def _confirm_batch(job: Job, batch: list[tuple[int, _Sets, tuple[float, float]]]) -> tuple[list[Retest], int]:
-    """Drop each target's weakest neighbour first and test the others again, as two near copies can hide each other."""
+    """Drop each target's weakest neighbour first, as two near copies can hide each other.
+
+    False neighbours can also prop each other up, so those that stay have all been tested without those that went.
+    """
     retests, n_tests = [], 0
     for target, sets, levels in batch:
         gone: set[int] = set()
         waiting = list(sets)
         while waiting and not job.stop[0]:
-            answers = [_weakest(job, x, target, sets[x], gone, levels) for x in waiting]
+            answers = list(filter(None, (_weakest(job, x, target, sets[x], gone, levels) for x in waiting)))
             n_tests += sum(len(sets[x]) for x in waiting)
-            doubtful = sorted((each for each in answers if each and not each.kept), key=lambda each: each.p_value)
-            retests += [each for each in answers if each and each.kept] + doubtful[-1:]
+            doubtful = sorted((each for each in answers if not each.kept), key=lambda each: each.p_value)
+            if not doubtful and len(waiting) + len(gone) == len(sets):
+                retests += answers
+                break
+            retests += doubtful[-1:]
             gone.update(each.source for each in doubtful[-1:])
-            waiting = [each.source for each in doubtful[:-1]]
+            waiting = [each.source for each in doubtful[:-1]][-_MOST_WAITING:] or [x for x in sets if x not in gone]
     return retests, n_tests
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from podag_stats._base.algebra import dot, eliminate
 from podag_stats._base.compile import kernel
-from podag_stats._base.types import Floats, Ints
+from podag_stats._base.types import Floats
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-4  # of the log-likelihood
@@ -37,11 +37,12 @@ class Ratio(NamedTuple):
 Family = Callable[..., Ratio]  # takes a design, the number of its columns to test, and the response
 
 
-def logistic(design: Floats, n_tested: int, classes: Ints) -> Ratio:
-    """Test the last columns of a design in the logistic regression, multinomial if need be, of classes 0, 1, ..."""
-    counts = np.bincount(classes)
-    if len(counts) == 2:
-        return _binary(design, n_tested, classes.astype(float))
+def logistic(design: Floats, n_tested: int, outcome: Floats) -> Ratio:
+    """Test the last columns of a design in a logistic regression, which is multinomial for more than two values."""
+    highest = outcome == outcome.max()
+    if (highest | (outcome == outcome.min())).all():
+        return _binary(design, n_tested, highest.astype(float))
+    _, classes, counts = np.unique(outcome, return_inverse=True, return_counts=True)
     # Beyond some size, the rarest classes are merged.
     rank = np.argsort(np.argsort(-counts, kind="stable"))
     classes = np.minimum(rank[classes], max(1, _MOST_PARAMETERS // len(design)))
@@ -49,8 +50,10 @@ def logistic(design: Floats, n_tested: int, classes: Ints) -> Ratio:
 
     def chances(columns: Floats, beta: Floats) -> tuple[Floats, float]:
         predictor = beta.reshape(len(outcomes), -1) @ columns
-        total = np.logaddexp(0, np.logaddexp.reduce(predictor, axis=0))
-        return np.exp(predictor - total), float(np.sum(outcomes * predictor) - total.sum())
+        top = predictor.max(axis=0, initial=0)
+        odds = np.exp(predictor - top)
+        total = odds.sum(axis=0) + np.exp(-top)
+        return odds / total, float(np.sum(outcomes * predictor) - np.sum(top + np.log(total)))
 
     def likelihood(columns: Floats) -> _Likelihood:
         def at(beta: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
@@ -144,7 +147,12 @@ def cox(design: Floats, n_tested: int, time: Floats, event: Floats) -> Ratio:
     beta, without = _maximise(likelihood(null), np.zeros(len(null)))
     gain = _maximise(likelihood(design), np.pad(beta, (0, n_tested)))[1] - without
     weights = expected(*risks(null, beta))[np.argsort(order)]
-    return Ratio(2 * gain, n_tested, (event - weights)[None], weights)
+    return Ratio(2 * gain / _scarcity(len(design) + 1, len(died)), n_tested, (event - weights)[None], weights)
+
+
+def _scarcity(n_parameters: int, n_events: float) -> float:
+    """Return what to divide a ratio by. With fewer than two events for each parameter, it is too large by chance."""
+    return max(1.0, 0.75 + n_parameters / n_events / 2)
 
 
 def _excess_variance(counts: Floats, mean: Floats, n_free: int) -> float:
@@ -184,6 +192,7 @@ def _binary(design: Floats, n_tested: int, outcome: Floats) -> Ratio:
     factor = np.empty((size + 1, size + 1))
     without = _fit_binary(design[:-n_tested], outcome, beta, fitted[0], work, factor)
     gain = _fit_binary(design, outcome, beta, fitted[1], work, factor) - without
+    gain /= _scarcity(size, min(outcome.sum(), n_rows - outcome.sum()))
     return Ratio(2 * gain, n_tested, (outcome - fitted[0])[None], fitted[0] * (1 - fitted[0]))
 
 

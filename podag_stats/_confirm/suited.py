@@ -83,7 +83,7 @@ class SuitedTests:
             return "negative binomial", self._likelihood(x, y, given, families.negative_binomial, self.outcomes[y])
         if self.kinds[y] >= EVEN:
             name = "multinomial logistic" if self.n_levels[y] > 2 else "logistic"
-            return name, self._likelihood(x, y, given, _logistic, self.values[None, :, y])
+            return name, self._likelihood(x, y, given, families.logistic, self.values[None, :, y])
         regression, verdicts = self._regression(x, y, given, self.values[None, :, y], None), []
         if regression.adjustment.groups is not None:
             verdicts.append(("random-intercept", regression.least_squares(self.robust)))
@@ -100,7 +100,7 @@ class SuitedTests:
             return "rank-based", regression.by_ranks()
         # Ranks cannot spread out a heap of zeros. So ask whether y is zero, and how large it is otherwise.
         unusual = np.where(np.isnan(self.values[:, y]), np.nan, self.values[:, y] != most_common(self.values[:, y])[0])
-        parts = [self._likelihood(x, y, given, _logistic, unusual[None])]
+        parts = [self._likelihood(x, y, given, families.logistic, unusual[None])]
         sizes = np.where(unusual == 1, self.values[:, y], np.nan)
         if np.count_nonzero(unusual == 1) >= 20 + len(given) and not most_common(sizes)[1] > 0.8:
             parts.append(self._regression(x, y, given, sizes[None], 1).by_ranks())
@@ -140,10 +140,3 @@ class SuitedTests:
             block = block_of(values, self.n_levels[variable], size) * math.sqrt(len(values))
             self._blocks[variable, size or 0] = np.where(np.isnan(values), np.nan, block)
         return self._blocks[variable, size or 0]
-
-
-def _logistic(design: Floats, n_tested: int, outcome: Floats) -> families.Ratio:
-    low, high = outcome.min(), outcome.max()
-    two_valued = ((outcome == low) | (outcome == high)).all()
-    classes = (outcome == high).astype(np.int64) if two_valued else np.unique(outcome, return_inverse=True)[1]
-    return families.logistic(design, n_tested, classes)

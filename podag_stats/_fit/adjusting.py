@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,14 +27,18 @@ from podag_stats._read.table import Table
 from podag_stats._screen.forward import Forward
 
 _ROUGH_DEPTH = 2
+_WEAK_CORRELATION = 0.2
 
 
 def rough_search(data: Dataset, knowledge: Knowledge, workers: Workers) -> Search:
     """Return a quick search for a DAG whose residuals can stand for the true ones."""
     smooth, usual = data.model == "additive", default_alpha(len(knowledge))
 
+    # A strict search passes over weak edges however many rows there are.
+    lowest = min(usual / 100, max(1e-200, math.erfc(_WEAK_CORRELATION * math.sqrt(len(data.values) / 2))))
+
     def search(blocks: Blocks, strict: bool) -> Ints:
-        alpha = usual / 100 if strict else usual
+        alpha = lowest if strict else usual
         selector = in_batches(Forward().selector(replace(data, alpha=alpha, _blocks={smooth: blocks})))
         tester = RegressionTester(blocks, fisher=True, both_ways=smooth)
         job = Job(knowledge, selector, tester, alpha, workers.stop, np.empty(0, dtype=np.int64))

@@ -18,10 +18,12 @@ from podag_stats._base.types import Ints
 from podag_stats._confirm.suited import suited_tests
 from podag_stats._fit import binding, discoveries
 from podag_stats._fit.adjusting import rough_search
+from podag_stats._fit.checking import with_warning
 from podag_stats._fit.plugins import works_on_blocks
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import Settings, default_alpha
 from podag_stats._fit.write_up import Outcome, write_up
+from podag_stats._independence.oracle import Oracle
 from podag_stats._methods.baselines import by_regression, pc
 from podag_stats._methods.findings import Findings
 from podag_stats._methods.podag import podag
@@ -29,8 +31,8 @@ from podag_stats._methods.score.recipe import by_score
 from podag_stats._read.table import Table
 
 
-def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Workers) -> Record:
-    """Fit the graph. Cautions are recorded, not issued."""
+def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Workers, check: bool = True) -> Record:
+    """Fit the graph and, unless told not to, `check` it. Cautions are recorded, not issued."""
     used = usable_rows(table, settings.missing) if settings.needs_values else table
     ready = prepare(used, knowledge, settings.model) if settings.needs_values else _unread(table, knowledge)
     variables, known = ready.variables, knowledge.among(ready.variables)
@@ -53,7 +55,9 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
         found, data = _at_level(data, used, ready, known, dependent, settings, workers)
         if linear is not None:
             dependent = union(dependent, dependent_on_candidates(linear, union(found.screened.s1, found.keys)))
-    return write_up(Outcome(used, len(table.values), ready, data, found, dependent), knowledge, settings)
+    record = write_up(Outcome(used, len(table.values), ready, data, found, dependent), knowledge, settings)
+    causal = settings.method in ("podag", "pc") and not isinstance(settings.test, Oracle)
+    return with_warning(record, used, ready) if check and causal else record
 
 
 def _unread(table: Table, knowledge: Knowledge) -> Prepared:

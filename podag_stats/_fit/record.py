@@ -55,6 +55,17 @@ class Edges(NamedTuple):
         return np.unique([self.source[::step], self.target[::step]]) if len(self.source) else np.arange(n_variables)[:8]
 
 
+class NearMiss(NamedTuple):
+    """The effect of a pair that a test removed, with its 95% interval."""
+
+    source: int
+    target: int
+    measure: str
+    estimate: float
+    conf_low: float
+    conf_high: float
+
+
 def tabulated(graph: Oriented) -> tuple[Ints, Ints, Bools, list[str]]:
     """Return a graph's sources and targets, whether each edge is directed, and why; sorted by target."""
     source, target = np.array(list(graph.edges), dtype=np.int64).reshape(-1, 2).T
@@ -91,6 +102,7 @@ class Record:
     fingerprint: str | None  # what format version 1 had in place of the sketch
     n_tests: int
     cautions: tuple[str, ...]
+    near_misses: tuple[NearMiss, ...] = ()  # only in a saved fit, which has no rows to estimate them from
 
     @property
     def n_hidden(self) -> int:

@@ -16,7 +16,7 @@ from podag_stats._base.types import Ints
 from podag_stats._fit import overlap
 from podag_stats._fit.record import Record
 from podag_stats._read.coding import NUMBER
-from podag_stats._read.encode import encode, read_design, with_design
+from podag_stats._read.encode import encode, read_design, with_design, with_labels
 from podag_stats._read.frames import as_frame
 from podag_stats._read.missing_codes import missing_code_cautions
 from podag_stats._read.table import Table
@@ -51,7 +51,8 @@ def recoded(record: Record, frame: pd.DataFrame, variables: Ints | None = None) 
     like = record.columns and [record.columns[j] for j in chosen]
     table = encode(frame, [record.names[j] for j in chosen], like=like)
     design = read_design(frame, record.settings.adjust, record.settings.groups)
-    return with_design(table, frame, design, record.adjust_columns)
+    table = with_design(table, frame, design, record.adjust_columns)
+    return with_labels(table, frame, design) if len(chosen) == len(record.names) else table
 
 
 def on_model_scale(record: Record, table: Table) -> Table:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import json
 import re
 from typing import Any, NamedTuple
 
@@ -16,7 +17,11 @@ from podag_stats._read.formula_syntax import backticked
 
 _MOST_TEXT_LEVELS = 50
 _MOST_LEVELS = 500
-_DATE = re.compile(r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d{4}|\d{2}))([ T]\d{1,2}:\d\d.*)?")
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|(\d\d?[-/.]\d\d?[-/.]|\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?,? )(\d{{4}}|\d\d))"
+    r"([ T]\d\d?:\d\d.*)?"
+)
 
 
 class Column(NamedTuple):
@@ -174,4 +179,6 @@ def _date_error(name: Name) -> PodagError:
 
 
 def _too_many_levels(name: Name, n_levels: int, n_rows: int, other_way: str) -> PodagError:
+    if n_levels <= n_rows / 1.5:
+        other_way += f"; if it says which rows belong together, use groups={json.dumps(name, ensure_ascii=False)}"
     return unusable(name, f"looks like an ID or free text: {n_levels:,} different values in {n_rows:,} rows", other_way)

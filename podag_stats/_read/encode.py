@@ -20,9 +20,9 @@ from podag_stats._read.coding import NUMBER, Column
 from podag_stats._read.derived import Derived
 from podag_stats._read.frames import FAULTS, WARNINGS
 from podag_stats._read.functions import apply_function, read_events
+from podag_stats._read.labels import ID_NAME, unused_labels
 from podag_stats._read.table import Table, counts_by_column
 
-ID_NAME = re.compile(r"(?i:(^|[\W_])id|^index|^row|^unnamed: 0)$|[a-z](ID|Id)$")
 _CALL = re.compile(r"(factor|log|log1p|sqrt)\(\s*`?(.+?)`?\s*\)")
 _FEW_VALUES = Column("number", few_values=True)
 
@@ -69,6 +69,14 @@ def with_design(table: Table, frame: pd.DataFrame, design: Design, like: Sequenc
     adjust = encode(frame, list(design.adjust), derived, like) if design.adjust else None
     groups = None if design.groups is None else _hashed(_cells(frame, design.groups, as_labels=True))
     return replace(table, adjust=adjust, groups=groups)
+
+
+def with_labels(table: Table, frame: pd.DataFrame, design: Design) -> Table:
+    """Add the unused columns that could say which rows belong together."""
+    if len(table.names) == frame.shape[1]:
+        return table
+    events = (column.derived.event for column in table.columns if column.derived)
+    return replace(table, labels=unused_labels(frame, {*frame.columns[table.positions], *events, *design.reserved()}))
 
 
 def encode(

@@ -135,13 +135,18 @@ def _named_by_sample(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     key = _key_column([table for table, plain in zip(tables, numbered, strict=True) if plain], all(numbered))
     if key is not None:
         return [table.set_index(key) if key in table.columns else table for table in tables]
+    way_out = "Make the sample names the index of each, or give each a column of them under the same heading."
+    if all(numbered) and len({len(table) for table in tables}) > 1:
+        raise PodagError(
+            f"The tables have {listing(map(len, tables))} rows, and no sample names by which to match them. {way_out}"
+        )
     if all(numbered):
-        if len({len(table) for table in tables}) > 1:
-            raise PodagError(
-                f"The tables have {listing(map(len, tables))} rows, and no sample names by which to match them. "
-                "Make the sample names the index of each, or give each a column of them under the same heading."
-            )
         warn("The tables have no sample names, so their rows were matched in the order in which they stand.")
+    elif not all(table.index.isin(tables[numbered.index(True)].index).all() for table in tables):
+        # Unless the others are a selection of its rows, as after a filter or a shuffle.
+        raise PodagError(
+            f"The rows of table {numbered.index(True) + 1} are only numbered, unlike the others. {way_out}"
+        )
     return list(tables)
 
 

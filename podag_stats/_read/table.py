@@ -26,6 +26,7 @@ class Table:
     events: dict[int, Floats] = field(default_factory=dict)  # for each censored time, 1 if the event was seen
     adjust: Table | None = None  # the columns to condition on everywhere
     groups: Floats | None = None  # a hash of the label of each row's group
+    labels: Table | None = None  # unused columns that the checks try as groups and batches
 
     @cached_property
     def levels(self) -> dict[int, tuple[str, ...]]:
@@ -40,6 +41,7 @@ class Table:
             samples=self.samples[which],
             events={j: seen[which] for j, seen in self.events.items()},
             adjust=self.adjust and self.adjust.rows(which),
+            labels=self.labels and self.labels.rows(which),
             groups=None if self.groups is None else self.groups[which],
         )
 

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import pair_keys, split_keys
 from podag_stats._base.names import find_column
+from podag_stats._base.tails import plain
 from podag_stats._base.types import Name
-from podag_stats._fit.record import Record
+from podag_stats._effects.regression import Regression
+from podag_stats._effects.sample import Sample
+from podag_stats._effects.table import with_interval
+from podag_stats._fit.plugins import describe
+from podag_stats._fit.record import NearMiss, Record
+from podag_stats._read.table import Table
 
+_MOST_SAVED = 200
 _DIRECTIONS = {
     "layers": "The layers give its direction.",
     "required": "It was required.",
@@ -23,23 +32,29 @@ _DIRECTIONS = {
     "score": "The additive model scores better in this direction.",
     "undirected": "Neither the data nor the layers tell its direction.",
 }
+_TESTS = {"FisherZ()": "Fisher's z test", "FTest()": "the F test", None: "the penalised likelihood"}
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """Why a pair is or is not an edge. It prints as a sentence or two.
+    """Why a pair is or is not an edge. It prints as a few sentences.
 
     Attributes
     ----------
     is_edge : bool
     stage : str
-        What decided it: "kept", "required", "screen", "search", "score", "regression", "forbidden", "constant", "copy"
-        or "not searched".
+        What decided it: "kept", "required", "screen", "search", "confirm", "score", "regression", "forbidden",
+        "constant", "copy" or "not searched". "confirm" is the second test of an edge that the search had kept.
     separating_set : tuple of names, or None
-        Given these, the pair tested independent. None unless a test removed the edge.
+        Given these, the pair's association was not significant. None unless a test removed the edge.
     p_value : float
         That test's p-value or, for an edge, the largest that it met. NaN if there was no test.
     text : str
+    test : str or None
+        The test that decided.
+    estimate, conf_low, conf_high : float
+        For a pair that a test removed, the effect of one on the other given the separating set, with its 95%
+        interval. NaN if there is no single such effect.
     """
 
     is_edge: bool
@@ -47,32 +62,59 @@ class Explanation:
     separating_set: tuple[Name, ...] | None
     p_value: float
     text: str
+    test: str | None = None
+    estimate: float = math.nan
+    conf_low: float = math.nan
+    conf_high: float = math.nan
 
     def __repr__(self) -> str:
         return self.text
 
 
-def explain(record: Record, first: Name, second: Name) -> Explanation:
+class _Removal(NamedTuple):
+    source: int
+    target: int
+    given: tuple[int, ...]
+    p_value: float
+    stage: str
+    test: str
+
+
+def explain(record: Record, table: Table | None, first: Name, second: Name) -> Explanation:
     """Trace one pair through the stages of a fit."""
     by_text = {str(name): name for name in record.names}
     a, b = (record.names.index(find_column(name, by_text)) for name in (first, second))
     if a == b:
         raise PodagError(f"explain needs two different variables; got {first!r} twice.")
-    return _as_edge(record, a, b) or _set_aside(record, a, b) or _as_dropped(record, a, b) or _unselected(record, a, b)
+    if found := _as_edge(record, a, b) or _set_aside(record, a, b):
+        return found
+    removal = _removal(record, a, b)
+    return _unselected(record, a, b) if removal is None else _as_removed(record, table, a, b, removal)
 
 
-def _absent(
-    record: Record,
-    a: int,
-    b: int,
-    stage: str,
-    why: str,
-    given: tuple[Name, ...] | None = None,
-    p_value: float = math.nan,
-) -> Explanation:
-    return Explanation(
-        False, stage, given, p_value, f"No edge between {record.names[a]!r} and {record.names[b]!r}: {why}"
-    )
+def with_near_misses(record: Record, table: Table | None) -> Record:
+    """Estimate the effects of the pairs that came closest to being edges, so that a saved fit can still give them."""
+    if table is None:
+        return record
+    closest = record.dropped.keys[np.argsort(record.dropped.p_value)[:_MOST_SAVED]]
+    pairs = [each[:2] for each in record.retests if not each.kept][:_MOST_SAVED]
+    pairs += np.column_stack(split_keys(closest, len(record.names))).tolist()
+    removals = dict.fromkeys(filter(None, (_removal(record, a, b) for a, b in pairs)))
+    return replace(record, near_misses=tuple(_estimates(record, table, list(removals))))
+
+
+def _absent(record: Record, a: int, b: int, stage: str, why: str) -> Explanation:
+    text = f"No edge between {record.names[a]!r} and {record.names[b]!r}: {why}"
+    return Explanation(False, stage, None, math.nan, text)
+
+
+def _own_test(record: Record) -> str:
+    described = describe(record.settings.test)
+    return _TESTS.get(described, str(described))
+
+
+def _level(record: Record, a: int, b: int) -> float:
+    return record.alpha if record.knowledge.precedes(a, b) or record.knowledge.precedes(b, a) else record.alpha_beside
 
 
 def _as_edge(record: Record, a: int, b: int) -> Explanation | None:
@@ -82,40 +124,33 @@ def _as_edge(record: Record, a: int, b: int) -> Explanation | None:
         return None
     i = rows[0]
     p_value, reason = float(edges.p_value[i]), edges.reason[i]
-    text = (
-        f"{record.names[edges.source[i]]!r} {'->' if edges.directed[i] else '--'} "
-        f"{record.names[edges.target[i]]!r} is an edge"
-    )
-    if math.isnan(p_value):
-        text += "."
-    elif reason == "required" or record.settings.search == "score":
-        text += f", with a p-value of {p_value:.2g}, which is not calibrated."
-    else:
+    source, target = record.names[edges.source[i]], record.names[edges.target[i]]
+    text, test = f"{source!r} {'->' if edges.directed[i] else '--'} {target!r} is an edge.", None
+    if not math.isnan(p_value):
+        test = _own_test(record)
+        tests = [test] + [f"the {each.test} test" for each in record.retests if {a, b} == set(each[:2])]
+        passed = "It was tested by" if reason == "required" else "It passed"
         text += (
-            f": no set separated the two. The largest p-value was {p_value:.2g}, "
-            f"against alpha = {record.alpha:.2g}; it ranks edges but is not calibrated."
+            f" {passed} {' and then '.join(tests)}, with a largest p-value of {p_value:.2g} against "
+            f"alpha = {_level(record, a, b):.2g}, and a q-value of {edges.q_value[i]:.2g}."
         )
+        test = tests[-1]
     if np.isin([pair_keys(a, b, len(record.names)), pair_keys(b, a, len(record.names))], record.failed).any():
         text += " Some of its tests could not be computed, and a failed test keeps an edge."
-    return Explanation(
-        True, "required" if reason == "required" else "kept", None, p_value, f"{text} {_DIRECTIONS[reason]}"
-    )
+    stage = "required" if reason == "required" else "kept"
+    return Explanation(True, stage, None, p_value, f"{text} {_DIRECTIONS[reason]}", test)
 
 
 def _set_aside(record: Record, a: int, b: int) -> Explanation | None:
     names, knowledge = record.names, record.knowledge
     for variable in (a, b):
         if variable in record.constant:
-            return _absent(record, a, b, "constant", f"{names[variable]!r} is constant.")
+            given = ", given the columns in adjust" * bool(record.settings.adjust)
+            return _absent(record, a, b, "constant", f"{names[variable]!r} is constant{given}.")
         for first, *rest in record.copies:
             if variable in rest:
-                return _absent(
-                    record,
-                    a,
-                    b,
-                    "copy",
-                    f"{names[variable]!r} is an exact copy of {names[first]!r}, which stands for it.",
-                )
+                why = f"{names[variable]!r} is an exact copy of {names[first]!r}, which stands for it."
+                return _absent(record, a, b, "copy", why)
     if pair_keys(a, b, len(names)) in knowledge.banned_keys:
         return _absent(record, a, b, "forbidden", "it was forbidden in every direction that the layers allow.")
     if not record.settings.within and not (knowledge.precedes(a, b) or knowledge.precedes(b, a)):
@@ -123,34 +158,25 @@ def _set_aside(record: Record, a: int, b: int) -> Explanation | None:
     return None
 
 
-def _as_dropped(record: Record, a: int, b: int) -> Explanation | None:
+def _removal(record: Record, a: int, b: int) -> _Removal | None:
+    """Find the test that removed a pair, if one did."""
+    for each in record.retests:
+        if not each.kept and {a, b} == set(each[:2]):
+            return _Removal(each.source, each.target, each.given, each.p_value, "confirm", f"the {each.test} test")
     dropped, size = record.dropped, len(record.names)
     rows = np.flatnonzero((dropped.keys == pair_keys(a, b, size)) | (dropped.keys == pair_keys(b, a, size)))
-    if not len(rows):
+    if not len(rows) or np.isnan(dropped.p_value[rows]).all():
         return None
-    row = rows[dropped.p_value[rows].argmax()]
-    p_value = float(dropped.p_value[row])
+    row = int(rows[dropped.p_value[rows].argmax()])
+    target, source = divmod(int(dropped.keys[row]), size)
     if record.settings.search == "score":
-        return _absent(
-            record,
-            a,
-            b,
-            "score",
-            f"given the other parents, it was not worth its penalty (p = {p_value:.2g}).",
-            None,
-            p_value,
-        )
-    if math.isnan(p_value):
-        return None
-    if record.settings.method not in ("podag", "pc"):
-        why = f"its coefficient was not significant (p = {p_value:.2g}, against alpha = {record.alpha:.2g})."
-        return _absent(record, a, b, "regression", why, None, p_value)
-    given = tuple(sorted((record.names[j] for j in _separating_set(record, int(row))), key=str))
-    text = (
-        f"No edge between {record.names[a]!r} and {record.names[b]!r}. Not significant at alpha = {record.alpha:.2g}, "
-        f"given {listing(given, 20) or 'nothing'}: p = {p_value:.2g}."
-    )
-    return Explanation(False, "search", given, p_value, text)
+        parents = record.edges.source[record.edges.directed & (record.edges.target == target)]
+        stage, given = "score", parents.tolist()
+    elif record.settings.method in ("podag", "pc"):
+        stage, given = "search", _separating_set(record, row)
+    else:
+        stage, given = "regression", []
+    return _Removal(source, target, tuple(given), float(plain(dropped.p_value[row])), stage, _own_test(record))
 
 
 def _separating_set(record: Record, row: int) -> list[int]:
@@ -165,28 +191,58 @@ def _separating_set(record: Record, row: int) -> list[int]:
     return subset + np.setdiff1d(held, source[(target == target[row]) & by_then]).tolist()
 
 
+def _as_removed(record: Record, table: Table | None, a: int, b: int, removal: _Removal) -> Explanation:
+    names, separated = record.names, removal.stage in ("search", "confirm")
+    given = tuple(sorted((names[j] for j in removal.given), key=str))
+    others = {"score": "the other parents", "regression": "the other regressors"}.get(removal.stage)
+    text = (
+        f"No edge between {names[a]!r} and {names[b]!r}. Not significant at alpha = {_level(record, a, b):.2g} by "
+        f"{removal.test}, given {others or listing(given, 20) or 'nothing'}: p = {removal.p_value:.2g}."
+    )
+    why = Explanation(False, removal.stage, given if separated else None, removal.p_value, text, removal.test)
+    known = record.near_misses if table is None else _estimates(record, table, [removal])
+    for source, target, measure, estimate, low, high in known:
+        if {a, b} == {source, target}:
+            text += (
+                f" That does not show that there is no effect: for {names[source]!r} on {names[target]!r}, the "
+                f"{measure} is {estimate:.3g} (95% interval {low:.3g} to {high:.3g})."
+            )
+            return replace(why, text=text, estimate=estimate, conf_low=low, conf_high=high)
+    return why
+
+
+def _estimates(record: Record, table: Table, removals: Sequence[_Removal]) -> Iterator[NearMiss]:
+    """Regress each target on its source and their separating set, where that gives one number."""
+    if not record.settings.needs_values or record.settings.model == "additive":
+        return
+    removals = [each for each in removals if each.stage != "regression"]
+    sample = Sample(record, table, None, (), "explain", "data") if removals else None
+    for source, target, given, *_ in removals:
+        assert sample is not None
+        if record.knowledge.precedes(target, source) or source in table.events:
+            source, target = target, source
+        if table.events.keys().isdisjoint([source, *given]):
+            regression = Regression(sample, target, [source, *given])
+            (label, found), *more = regression.effects(source)
+            if not more and math.isfinite(found.std_error):
+                effect = with_interval(found, 0.95, len(regression.rows))
+                yield NearMiss(source, target, label.measure, *map(float, (effect.estimate, *effect[2:4])))
+
+
 def _unselected(record: Record, a: int, b: int) -> Explanation:
-    size = len(record.names)
+    size, names = len(record.names), record.names
     if record.knowledge.precedes(b, a):
         a, b = b, a
     keys = [pair_keys(a, b, size), pair_keys(b, a, size)]
     if record.settings.method == "pc" or np.isin(keys, record.s1).any():
         if record.settings.search == "score":
             return _absent(record, a, b, "score", "the only direction allowed runs against the best order.")
-        return _absent(
-            record,
-            a,
-            b,
-            "forbidden",
-            "one direction was forbidden, and the other would close a cycle or a path back.",
-        )
+        why = "one direction was forbidden, and the other would close a cycle or a path back."
+        return _absent(record, a, b, "forbidden", why)
     if keys[0] in record.s0:
-        why = (
-            f"{record.names[a]!r} passed the first screen, but not the second, "
-            f"which adds the variables beside {record.names[b]!r}."
-        )
+        why = f"{names[a]!r} passed the first screen, but not the second, which adds the layer of {names[b]!r}."
     elif record.knowledge.precedes(a, b):
-        why = f"the screen of {record.names[b]!r} did not select {record.names[a]!r}."
+        why = f"the screen of {names[b]!r} did not select {names[a]!r}."
     else:
         why = "neither one's screen selected the other."
     return _absent(record, a, b, "screen", f"{why} That is not a test, so there is no separating set.")

@@ -28,7 +28,7 @@ def _from_version_1(content: _Content) -> _Content:
     }
     edges = content["edges"] | {name: values.tolist() for name, values in derived.items()}
     unknown = dict.fromkeys(("columns", "adjust_columns", "knots", "sketch"))
-    return content | unknown | {"settings": settings, "edges": edges, "hidden": [], "retests": []}
+    return content | unknown | {"settings": settings, "edges": edges, "hidden": [], "retests": [], "near_misses": []}
 
 
 MIGRATIONS: dict[int, Callable[[_Content], _Content]] = {1: _from_version_1}

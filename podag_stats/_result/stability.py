@@ -58,12 +58,10 @@ def stability(record: Record, table: Table, n_resamples: int, method: str, seed:
 
 
 def _refit(shared: _Shared, number: int) -> set[tuple[int, int]]:
-    record = shared.record
+    record, settings = shared.record, replace(shared.record.settings, hidden=shared.record.n_hidden)
     sample = _resample(shared.table, shared.bootstrap, np.random.default_rng([shared.seed, number]))
     try:
-        refit = learn(
-            sample, record.knowledge, replace(record.settings, hidden=record.n_hidden), Workers(stop=shared.stop)
-        )
+        refit = learn(sample, record.knowledge, settings, Workers(stop=shared.stop), check=False)
     except PodagError as error:
         raise PodagError(f"A resample of {len(sample.values):,} rows cannot be fitted. {error}") from None
     return _shared_with_copies(refit, record) | record.knowledge.required

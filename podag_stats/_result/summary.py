@@ -18,6 +18,7 @@ from podag_stats._fit.plugins import describe
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import METHODS
 from podag_stats._result.columns import column_lines, printable
+from podag_stats._result.markup import as_html, html_table
 
 _N_STRONGEST = 8
 _WIDTH = 100
@@ -50,14 +51,11 @@ class Summary:
         """Return the summary as a fragment of HTML."""
         parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
         for heading, rows in self._tables.items():
-            cells = ("".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row) for row in rows)
-            body = "".join(f"<tr>{row}</tr>" for row in cells)
-            parts.append(f"<p><em>{html.escape(heading)}</em></p><table>{body}</table>")
+            parts.append(f"<p><em>{html.escape(heading)}</em></p>{html_table(rows)}")
         if self._cautions:
             items = "".join(f"<li>{html.escape(caution)}</li>" for caution in self._cautions)
             parts.append(f"<p><em>Cautions</em></p><ul>{items}</ul>")
-        # The classes stop a notebook from typesetting a name with dollar signs as mathematics.
-        return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+        return as_html(*parts)
 
     _repr_html_ = to_html
 
@@ -90,7 +88,7 @@ def summarise(record: Record) -> Summary:
             settings.append((name, counted(len(pairs), "edge")))
     across = record.knowledge.precedes(record.edges.source, record.edges.target)
     tables = {
-        "Layers, earliest first": _layers(record),
+        "Layers, earliest first" if record.knowledge.is_layered else "Depth in the partial order": _layers(record),
         "Columns read as": column_lines(record),
         "Settings": settings,
         "Counts": _counts(record),
@@ -107,13 +105,10 @@ def _written(value: object) -> str:
 
 
 def _layers(record: Record) -> list[tuple[str, str]]:
-    rows = []
-    for group in sorted(record.knowledge.groups(), key=lambda group: record.knowledge.layer[group[0]] == UNORDERED):
-        number, names = (
-            record.knowledge.layer[group[0]],
-            (printable(record.names[j]) for j in group.tolist()),
-        )
-        rows.append(("unordered" if number == UNORDERED else str(number), listing(names, quote=False)))
+    known, rows = record.knowledge, []
+    for number, members in sorted(known.layers().items(), key=lambda item: item[0] == UNORDERED):
+        label = "unordered" if number == UNORDERED else printable(known.title(number) if known.layer_names else number)
+        rows.append((label, listing((printable(record.names[j]) for j in members.tolist()), quote=False)))
     return rows
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from podag_stats._base.blocks import Blocks
 from podag_stats._base.knowledge import Knowledge, split_keys
+from podag_stats._base.tails import chi2_tail
 from podag_stats._base.types import Floats, Ints
 
 _WINDOW = 3.0  # the width, in z, over which the density of real edges is counted
@@ -36,14 +37,12 @@ def penalties(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) 
     sizes, which = np.unique(_degrees_of_freedom(blocks, keys), return_inverse=True)
     across = knowledge.precedes(*split_keys(keys, len(knowledge)))
     quantiles = np.where(across, chdtri(sizes, levels.across)[which], chdtri(sizes, levels.beside)[which])
-    return quantiles / _small_sample_factor(blocks)
+    return quantiles / _small_sample_factor(blocks, keys)
 
 
 def p_values(blocks: Blocks, keys: Ints, gain: Floats) -> Floats:
     """Turn likelihood ratio statistics into p-values."""
-    from scipy.special import chdtrc
-
-    return chdtrc(_degrees_of_freedom(blocks, keys), gain * _small_sample_factor(blocks))
+    return chi2_tail(_degrees_of_freedom(blocks, keys), gain * _small_sample_factor(blocks, keys))
 
 
 def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Blocks) -> Levels:
@@ -74,10 +73,16 @@ def _balance(z: Floats, n_pairs: float, prior: float, prior_edges: float) -> tup
     return level, density
 
 
-def _small_sample_factor(blocks: Blocks) -> float:
-    """Bartlett's correction for a variable with two other parents. One value for all keeps equivalent DAGs tied."""
-    n_rows = blocks.columns.shape[1]
-    return max(0.1, 1 - (1.5 + 3 * len(blocks.columns) / len(blocks.n_response)) / n_rows)
+def _small_sample_factor(blocks: Blocks, keys: Ints) -> Floats:
+    """Bartlett's correction for a variable with two other parents, and for the rows that an adjustment has spent.
+
+    It does not depend on a pair's direction, which keeps equivalent DAGs tied.
+    """
+    n_rows, share = (
+        blocks.columns.shape[1],
+        np.maximum(*(blocks.share[end] for end in split_keys(keys, len(blocks.share)))),
+    )
+    return np.maximum(0.1 * share, share - (1.5 + 3 * len(blocks.columns) / len(blocks.n_response)) / n_rows)
 
 
 def _degrees_of_freedom(blocks: Blocks, keys: Ints) -> Ints:

@@ -1,0 +1,185 @@
+"""What the checks look at: a sample of the variables, with their parents and their residuals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._adjust.adjustment import Adjustment, adjusted_blocks
+from podag_stats._adjust.groups import constant_in_groups
+from podag_stats._adjust.residuals import Regressions
+from podag_stats._adjust.scales import is_sparse
+from podag_stats._base.blocks import Blocks, block_of, make_blocks
+from podag_stats._base.errors import listing
+from podag_stats._base.knowledge import contained, pair_keys, row_starts, split_keys
+from podag_stats._base.types import Bools, Floats, Ints, Name
+from podag_stats._confirm.families import logistic
+from podag_stats._confirm.regression import Regression
+from podag_stats._read.table import Table
+
+FEWEST_ROWS = 20
+_MOST_TARGETS, _MOST_CELLS = 80, 2_000_000
+TOO_OFTEN = 3.0  # a test that rejects this many times too often changes the graph
+
+
+class Finding(NamedTuple):
+    """The outcome of one check."""
+
+    ok: bool | None  # None if it could not be made
+    finding: str
+    remedy: str = ""
+    brief: str = ""  # what was seen and what to type, for the warning of a fit
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Some variables on the scale of the search, and one DAG of the fitted graph among them."""
+
+    names: tuple[Name, ...]
+    values: Floats
+    n_levels: Ints
+    kinds: tuple[str, ...]  # as in `Result.columns`
+    arrows: Ints  # sorted pair keys
+    strength: Floats  # of each arrow
+    depth: Ints  # greater for a descendant
+    targets: Ints  # the variables whose parents are all here
+    adjustment: Adjustment
+    smooth: bool  # whether effects were allowed to be curves
+    alpha: float
+    table: Table  # the user's rows,
+    rows: Ints  # and which of them these are
+
+    def sampled(self) -> Evidence:
+        """Keep a bounded number of targets, mostly continuous ones, with their parents and their complete rows."""
+        size, most = len(self.names), min(_MOST_TARGETS, max(20, _MOST_CELLS // len(self.values)))
+        numbers = np.array([kind == "number" for kind in self.kinds])
+        others = _spread(np.flatnonzero(~numbers), max(most // 5, most - int(numbers.sum())))
+        targets = np.sort(np.concatenate([_spread(np.flatnonzero(numbers), most - len(others)), others]))
+        targets, complete = self._mostly_complete(targets)
+        source, target = split_keys(self.arrows, size)
+        inside = contained(target, targets)
+        kept = np.union1d(targets, source[inside])
+        adjustment = self.adjustment if complete.all() else self.adjustment.rows(complete)
+        return replace(
+            self,
+            names=tuple(self.names[j] for j in kept.tolist()),
+            values=self.values.T[kept][:, complete].T,
+            n_levels=self.n_levels[kept],
+            kinds=tuple(self.kinds[j] for j in kept.tolist()),
+            arrows=pair_keys(np.searchsorted(kept, source[inside]), np.searchsorted(kept, target[inside]), len(kept)),
+            strength=self.strength[inside],
+            depth=self.depth[kept],
+            targets=np.searchsorted(kept, targets),
+            adjustment=replace(adjustment, scale=adjustment.scale and adjustment.scale.among(kept)),
+            rows=self.rows[complete],
+        )
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """The adjusted blocks."""
+        blocks = make_blocks(self.values, self.n_levels, self.smooth, gram=False)
+        return blocks if self.adjustment.is_idle else adjusted_blocks(blocks, self.adjustment, self.of_group)
+
+    @cached_property
+    def of_group(self) -> Bools:
+        """Which variables are constant within groups."""
+        groups = self.adjustment.groups
+        return np.zeros(len(self.names), dtype=bool) if groups is None else constant_in_groups(self.values.T, groups)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Each target's residual given its parents, of unit length, as (targets, rows)."""
+        residuals = Regressions(self.blocks, self.arrows, self.targets).residuals()
+        lengths = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
+        return residuals / np.where(lengths > 1e-4, lengths, np.inf)[:, None]  # an exact fit leaves only rounding
+
+    @cached_property
+    def continuous(self) -> Bools:
+        """Which variables are numbers with no heap at one value, and vary from row to row."""
+        numbers = np.array([kind == "number" for kind in self.kinds], dtype=bool)
+        return numbers & ~is_sparse(self.values, numbers) & ~self.of_group
+
+    @cached_property
+    def ends(self) -> tuple[Ints, Ints]:
+        """The sources and the targets of the arrows."""
+        return split_keys(self.arrows, len(self.names))
+
+    def parents(self, variable: int) -> list[int]:
+        """List a target's parents."""
+        return self.ends[0][self._start[variable] : self._start[variable + 1]].tolist()
+
+    def adjacent(self, a: Ints | int, b: Ints | int) -> Bools:
+        """Whether the graph joins a and b, elementwise."""
+        size = len(self.names)
+        return contained(pair_keys(a, b, size), self.arrows) | contained(pair_keys(b, a, size), self.arrows)
+
+    def block(self, variable: int, size: int | None) -> Floats:
+        """Return a variable's columns: up to `size` for a number, or as many as the additive model gives it."""
+        values = self.values[:, variable]
+        if size == 1 and not self.n_levels[variable]:
+            return values[None]
+        return block_of(values, self.n_levels[variable], size) * math.sqrt(len(values))
+
+    def p_value(self, tested: Floats, y: int, given: list[int], size: int | None, sandwich: bool = False) -> float:
+        """Test some columns in the regression of y on blocks of the given variables."""
+        rest = np.vstack([tested[:0], *(self.block(j, size) for j in given)])
+        regression = Regression(self.values[None, :, y], tested, rest, self.adjustment, self.adjustment.weights([y]))
+        regression = regression.by_group() if self.of_group[y] else regression
+        if self.kinds[y] in ("binary", "factor"):
+            return regression.by_likelihood(logistic)
+        return regression.least_squares(sandwich)
+
+    def times_too_often(self, inflation: float) -> float:
+        """Return how many times too often a test rejects if its statistic's variance is inflated so."""
+        from scipy.special import ndtr, ndtri
+
+        return float(2 * ndtr(ndtri(self.alpha / 2) / math.sqrt(max(inflation, 1e-9))) / self.alpha)
+
+    def is_clearly_lost(self, p_value: float) -> bool:
+        """Whether an edge with this p-value has failed by more than a narrow margin."""
+        return p_value > min(10 * self.alpha, max(0.05, 2 * self.alpha))
+
+    def are_enough(self, n_changes: int) -> bool:
+        """Whether so many changes among the sampled edges matter to the graph as a whole."""
+        return n_changes >= max(1, 0.03 * len(self.arrows))
+
+    def pairs(self, pairs: list[tuple[int, int]], most: int = 3) -> str:
+        """Name some pairs."""
+        return listing((f"{self.names[a]!r} - {self.names[b]!r}" for a, b in pairs), most, quote=False)
+
+    @cached_property
+    def _start(self) -> Ints:
+        return row_starts(self.ends[1], len(self.names))
+
+    def _mostly_complete(self, targets: Ints) -> tuple[Ints, Bools]:
+        """Give up the targets whose families would leave too few complete rows."""
+        complete = np.ones(len(self.values), dtype=bool)
+        family = np.union1d(targets, self.ends[0][contained(self.ends[1], targets)])
+        if not np.isnan(self.values.T[family].sum()):
+            return targets, complete
+        seen = {j: ~np.isnan(self.values[:, [j, *self.parents(j)]]).any(axis=1) for j in targets.tolist()}
+        kept = []
+        for j in sorted(seen, key=lambda j: -seen[j].sum()):
+            both, family = complete & seen[j], [j, *self.parents(j)]
+            if both.sum() >= max(FEWEST_ROWS, min(300, len(both) / 3)):
+                varied = np.union1d(family, [k for i in kept for k in (i, *self.parents(i))]).astype(np.int64)
+                if np.ptp(self.values[np.ix_(both, varied)], axis=0).all():
+                    complete, kept = both, [*kept, j]
+        return np.sort(np.array(kept, dtype=np.int64)), complete
+
+
+def depths(arrows: Ints, layer: Ints) -> Ints:
+    """Number the variables so that each has a higher number than its parents, and than the earlier layers mostly."""
+    source, target = split_keys(arrows, len(layer))
+    depth = layer * len(layer)
+    while (late := depth[source] >= depth[target]).any():
+        np.maximum.at(depth, target[late], depth[source[late]] + 1)
+    return depth
+
+
+def _spread(variables: Ints, most: int) -> Ints:
+    return variables if len(variables) <= most else variables[np.arange(most) * len(variables) // most]

@@ -1,0 +1,132 @@
+"""The checks name what is wrong with messy data, and keep quiet about what would not change the graph."""
+
+import cases
+import messy
+import numpy as np
+import pandas as pd
+import pytest
+from support import FOUR, four_nodes, quietly
+
+import podag_stats as ps
+from podag_stats._cli.commands import demo_data, demo_fit
+
+
+def the_warning(*args, **kwargs):
+    with pytest.warns(ps.PodagWarning, match="graph may be wrong") as caught:
+        fit = ps.podag(*args, **kwargs)
+    (text,) = (str(each.message) for each in caught if "graph may be wrong" in str(each.message))
+    return fit, text
+
+
+@pytest.mark.parametrize("search", ["tests", "score"])
+@pytest.mark.parametrize(
+    ("kind", "check", "remedy"),
+    [
+        ("skewed", "skew", 'model="copula"'),
+        ("outlying_rows", "outlying rows", "robust=True"),
+        ("row_scale", "outlying rows", "robust=True"),
+        ("groups", "dependent rows", 'groups="id"'),
+        ("batch", "shared causes", 'adjust=["batch"]'),
+        ("hidden_factors", "shared causes", 'hidden="auto"'),
+        ("interactions", "interactions", 'test="kpc"'),
+    ],
+)
+def test_the_warning_and_the_check_name_the_remedy(kind, check, remedy, search):
+    case = messy.make(kind, 30, p=45, n=700)
+    fit, text = the_warning(case.layers, case.table, search=search)
+    checked = fit.check()
+    assert remedy in text and len(text) < 300 and not checked.ok and remedy in checked.table.remedy[check]
+
+
+@pytest.mark.parametrize("model", ["gaussian", "copula"])
+def test_curves(model):
+    case = cases.make("add-p20-L2", 30)
+    assert 'model="additive"' in the_warning(case.layers, case.data, model=model)[1]
+    assert (
+        not quietly(ps.podag, case.layers, case.data, model="additive")
+        .check()
+        .table.remedy.str.contains("additive")
+        .any()
+    )
+
+
+@pytest.mark.parametrize("search", ["tests", "score"])
+@pytest.mark.parametrize("kind", ["clean", "hubs", "rare_binary"])
+def test_clean_data_gets_no_warning(kind, search):
+    for seed in (30, 31):
+        case = messy.make(kind, seed)
+        assert not any("may be wrong" in text for text in ps.podag(case.layers, case.table, search=search).cautions)
+
+
+def test_departures_that_leave_the_graph_alone_are_not_reported():
+    rng = np.random.default_rng(0)
+    x, e1, e2 = rng.standard_t(6, size=(3, 50_000))
+    m = x + 0.03 * x**2 + e1 * np.exp(0.2 * np.tanh(x))
+    data = pd.DataFrame({"x": x, "m": m, "y": m + e2 + rng.exponential(size=50_000)})
+    assert ps.podag("y ~ m ~ x", data.sort_values("y")).check().ok
+
+
+@pytest.mark.parametrize(
+    ("change", "formula", "remedy"),
+    [
+        (lambda d: d, ".", 'groups="id"'),
+        (lambda d: d.drop(columns="id"), ".", "groups="),
+        (lambda d: d.drop(columns="id").sample(frac=1, random_state=0), ".", "groups="),
+        (lambda d: d.rename(columns={"id": "who"}).sample(frac=1, random_state=0), ". - who", 'groups="who"'),
+    ],
+    ids=["a node", "absent", "absent and shuffled", "by another name"],
+)
+def test_repeated_measures(change, formula, remedy):
+    rng, person = np.random.default_rng(1), np.repeat(np.arange(100), 8)
+    data = pd.DataFrame(rng.normal(size=(100, 20))[person] + rng.normal(size=(800, 20))).assign(id=person)
+    assert remedy in the_warning(formula, change(data))[1]
+
+
+def test_a_batch_that_was_adjusted_for_as_a_number():
+    case = messy.make("batch", 30)
+    data = case.table.assign(batch=case.table.batch.str[-1].astype(int))
+    assert 'adjust=["factor(batch)"]' in the_warning(case.layers, data, adjust=["batch"])[1]
+
+
+def test_one_bad_row_in_a_narrow_table():
+    data = pd.DataFrame(np.random.default_rng(2).normal(size=(200, 3)), columns=list("abc"))
+    data.loc[5] = 12
+    assert "robust=True" in the_warning(".", data)[1] and ps.podag(".", data, robust=True).edges.empty
+
+
+def test_counts_that_were_not_declared():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=2000)
+    assert "count(" in the_warning("a + b ~ x", {"x": x, "a": rng.poisson(np.exp(x)), "b": rng.poisson(np.exp(x))})[1]
+
+
+def test_a_missing_edge_fails_an_implied_independence():
+    data = four_nodes()
+    checked = ps.podag(FOUR, data, forbidden=[("x2", "y2")]).check()
+    worst = checked.failures.iloc[0]
+    assert not checked.table.ok["implied independences"] and {worst.source, worst.target} == {"x2", "y2"}
+    assert worst.p_value == pytest.approx(ps.ci_test(data, worst.source, worst.target, worst.given).p_value)
+    assert ps.podag(FOUR, data).check(four_nodes(seed=1)).ok
+
+
+def test_columns_computed_from_one_another_and_the_demo():
+    fit, text = the_warning("progression ~ . ~ age + sex", demo_data())
+    assert "nearly computed from one another" in text and "'ldl'" in fit.check().table.finding["redundant columns"]
+    assert demo_fit().check().ok
+
+
+def test_what_cannot_be_checked_is_not_called_ok():
+    assert ps.podag(FOUR, four_nodes(), within=False).check().table.ok.isna()["implied independences"]
+    assert quietly(ps.podag, FOUR, four_nodes(8)).check().table.ok.isna()["outlying rows"]
+
+
+def test_checks_work_with_holes():
+    case = messy.make("row_scale", 30)
+    data = case.data.mask(np.random.default_rng(0).random(case.data.shape) < 0.02)
+    assert "robust=True" in the_warning(case.layers, data, missing="testwise")[1]
+
+
+def test_names_stay_text_in_html():
+    data = four_nodes().rename(columns={"x2": "<b>"})
+    page = ps.podag("y1 + y2 ~ .", data, forbidden=[("<b>", "y2")]).check()._repr_html_()
+    assert "&lt;b&gt;" in page and "<b>" not in page
