@@ -1,10 +1,11 @@
 """Figures, checked on what Matplotlib renders."""
 
 import io
+import re
 import subprocess
 import sys
 from collections import Counter
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, permutations, product
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -12,13 +13,18 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon, Rectangle
+from PIL import Image
+from scipy.special import expit
 
 import podag_stats as ps
 from podag_stats._plots import style
+from podag_stats._plots.axis import rounded
 from podag_stats._plots.links import Link
+from podag_stats._plots.paths import causal_arrows
 from podag_stats._plots.ranks import arrange, crossings
 
 matplotlib.use("agg")
@@ -261,6 +267,14 @@ def test_missed_edges_may_close_a_cycle():
         ({"effects": True}, r"fit.effects\(\)"),
         ({"stability": pd.DataFrame({"source": []})}, "frequency"),
         ({"effects": pd.DataFrame(), "truth": []}, "one of them"),
+        ({"labels": ["A", "B"]}, "labels must map"),
+        ({"labels": {"yy": "Y"}}, "names no variable.*Did you mean 'y'"),
+        ({"layer_names": ["only"]}, "has 2 layers; got 1 name"),
+        ({"layer_names": {3: "late"}}, r"layers \(1, 2\); got 3"),
+        ({"highlight": "y"}, "two different variables"),
+        ({"highlight": ("y", "y")}, "two different variables"),
+        ({"highlight": ("a", "yy")}, "highlight must name"),
+        ({"layout": "spring"}, "layout must be a fit"),
     ],
 )
 def test_bad_options_are_refused_before_a_figure_opens(linear, options, message):
@@ -269,40 +283,197 @@ def test_bad_options_are_refused_before_a_figure_opens(linear, options, message)
     assert not plt.get_fignums()
 
 
+@pytest.mark.parametrize("kind", ["graph", "matrix"])
+def test_labels_and_the_names_of_layers(kind):
+    layers = pd.Categorical(["genes", "genes", "traits"], ["genes", "traits"], ordered=True)
+    fit = oracle_fit(pd.Series(layers, index=list("aby")), ["ay", "by"])
+    assert {"genes", "traits"} <= set(words(fit.plot(kind=kind)).split())
+    ax = fit.plot(kind=kind, labels={"a": "$A$ (kg)", "unrelated": "U"}, layer_names={2: "Later"})
+    assert {"$A$ (kg)", "b", "genes", "Later"} <= {text.get_text() for text in ax.texts} and "traits" not in words(ax)
+    assert "First Second" in words(fit.plot(layer_names=["First", "Second"]))
+    with pytest.warns(ps.PodagWarning, match="Did you mean 'b'"):
+        fit.plot(kind=kind, labels={"a": "A", "bb": "B"})
+
+
+def test_a_partial_order_has_no_layers_and_marks_what_it_directs():
+    fit = oracle_fit("m ~ x; y ~ m; w ~ z", ["xm", "my", "yz", "zw"])
+    ax = fit.plot()
+    filled = {pair for pair, (_, head) in lines_of(ax).items() if to_hex(head.get_facecolor()) != "#ffffff"}
+    assert set(lines_of(ax)) - filled == {("y", "z")} and len(filled) == 3
+    matrix = fit.plot(kind="matrix")
+    assert sorted(cells_of(matrix)) == sorted(fit.to_networkx().edges)
+    assert not any("layer" in text.get_text().lower() for text in all_texts(ax) + all_texts(matrix))
+    with pytest.raises(ps.PodagError, match="plain layers"):
+        fit.plot(layer_names=["a", "b", "c"])
+
+
+def test_highlighting_picks_out_the_directed_paths():
+    fit = oracle_fit("y + w ~ m ~ x ~ c", ["cx", "cy", "xm", "my", "xy", "mw"])
+    ax = fit.plot(highlight=("x", "y"))
+    assert {pair for pair, colour in colours_of(ax).items() if colour != style.FADED} == set(
+        map(tuple, ["xm", "my", "xy"])
+    )
+    ax = fit.plot(highlight=("w", "y"))
+    assert set(colours_of(ax).values()) == {style.FADED} and "No directed path leads from w to y" in words(ax)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_highlighted_edges_include_those_on_a_path_in_any_dag_of_the_class(seed):
+    truth = ps.simulate(6, 1, degree=3, random_state=seed)
+    record = ps.podag(truth.layers, None, test=ps.Oracle(truth.dag))._record
+    arrows = record.edges.arrows()
+
+    def colliders(dag):
+        pairs = ((c, *pair) for c in dag for pair in combinations(sorted(dag.pred[c]), 2))
+        return {(c, a, b) for c, a, b in pairs if (a, b) not in arrows and (b, a) not in arrows}
+
+    true = nx.DiGraph(truth.dag.loc[list(record.names), list(record.names)].to_numpy())
+    orientations = product(*([(a, b)] + [(b, a)] * (not directed) for a, b, directed in record.edges.triples()))
+    dags = [nx.compose(nx.DiGraph(list(edges)), nx.empty_graph(6, nx.DiGraph)) for edges in orientations]
+    dags = [dag for dag in dags if nx.is_directed_acyclic_graph(dag) and colliders(dag) == colliders(true)]
+    for a, b in permutations(range(6), 2):
+        expected = {arrow for dag in dags for path in nx.all_simple_edge_paths(dag, a, b) for arrow in path}
+        found, is_listed = causal_arrows(record, a, b)
+        assert is_listed and expected <= found and bool(expected) == bool(found)
+        assert found == expected or any((b, a) in arrows for a, b in found)
+
+
+def test_highlighting_cuts_a_large_graph_down_to_the_paths():
+    names = [f"v{j}" for j in range(62)]
+    fit = oracle_fit([names[::2], names[1::2]], list(zip(names[::2], names[1::2], strict=True)))
+    assert set(boxes_of(fit.plot(highlight=("v2", "v3")))) == {"v2", "v3"}
+
+
+@pytest.mark.parametrize("kind", ["graph", "matrix"])
+def test_panels_share_a_layout(kind):
+    fits = [
+        oracle_fit("y + z ~ a + b", ["ay", "by", "yz"]),
+        ps.pc(".", None, test=ps.Oracle([("z", "b"), ("a", "b"), ("y", "a"), ("a", "extra")])),
+    ]
+    places = []
+    for fit, other, ax in zip(fits, fits[::-1], plt.subplots(1, 2, figsize=(5, 2))[1], strict=True):
+        fit.plot(kind=kind, layout=other, ax=ax)
+        drawn = lines_of(ax) if kind == "graph" else cells_of(ax)
+        assert set(map(frozenset, drawn)) == set(map(frozenset, fit.to_networkx().edges))
+        assert ("Layer 1" in words(ax)) == (fit is fits[0])
+        to_axes, texts = ax.transData - ax.transAxes, [t for t in ax.texts if t.get_text() in list("abyz")]
+        places.append([to_axes.transform(text.get_position()) for text in texts])
+    assert len(places[0]) >= 4
+    np.testing.assert_allclose(*places)
+
+
+def test_no_colour_has_two_meanings():
+    colours = [colour for colour, *_ in style.MARKS.values()] + [style.FADED]
+    assert len(set(colours)) == len(colours)
+
+
+@pytest.mark.parametrize("method", ["plot", "plot_effects"])
+def test_files_are_of_print_quality(linear, method):
+    before, font_types = dict(matplotlib.rcParams), set()
+    figure = getattr(linear[0], method)(variables="g").figure
+
+    def saved(format, **options):
+        figure.savefig(file := io.BytesIO(), format=format, **options)
+        return file
+
+    # Matplotlib takes seconds to embed a font in an EPS, so only its setting is checked.
+    figure.canvas.mpl_connect("draw_event", lambda _: font_types.add(matplotlib.rcParams["ps.fonttype"]))
+    pdf = saved("pdf").getvalue()
+    assert b"/Type3" not in pdf and b"/FontFile2" in pdf and font_types == {42}
+    assert [round(Image.open(saved("png", **dpi)).info["dpi"][0]) for dpi in ({}, {"dpi": 50})] == [300, 50]
+    assert dict(matplotlib.rcParams) == before
+
+
+def test_pages_of_one_pdf_keep_the_text_that_their_fonts_expect():
+    figure, files = oracle_fit("y ~ x", ["xy"]).plot().figure, []
+    for save in (type(figure).savefig, matplotlib.figure.Figure.savefig):
+        with PdfPages(file := io.BytesIO(), metadata={"CreationDate": None}) as pages:
+            save(figure, pages, format="pdf")
+        files.append(file.getvalue())
+    assert files[0] == files[1]
+
+
 def test_importing_the_package_does_not_import_matplotlib():
     code = "import sys, podag_stats; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+def forest_of(figure):
+    """Read a forest plot back: each row's label, estimate, limits and printed numbers."""
+    rows = []
+    for ax in figure.axes:
+        points = {y: x for line in ax.lines if line.get_marker() == "o" for x, y in line.get_xydata()}
+        thin = [c for c in ax.collections if isinstance(c, LineCollection) and c.get_linewidth()[0] == 1.1]
+        intervals = {ends[0, 1]: ends[:, 0] for lines in thin for ends in lines.get_segments()}
+        printed = {t.get_position()[1]: t.get_text().replace("\N{MINUS SIGN}", "-") for t in ax.texts}
+        for y, label in zip(ax.get_yticks(), ax.get_yticklabels(), strict=True):
+            numbers = [float(number) for number in re.findall(r"-?[\d.]+", printed[y])]
+            rows.append((label.get_text(), [points[y], *intervals[y]], numbers))
+    return zip(*rows, strict=True)
+
+
+def forest_texts(figure):
+    return [text for ax in figure.axes for text in (*ax.texts, *ax.get_yticklabels(), ax.xaxis.label, ax.title)]
+
+
 def test_the_forest_plot_shows_the_table_of_effects(linear):
     fit, fresh = linear
-    ax, table = fit.plot_effects(fresh, level=0.8), fit.effects(fresh, level=0.8)
-    points = {y: x for line in ax.lines if line.get_marker() == "o" for x, y in line.get_xydata()}
-    thin = [c for c in ax.collections if isinstance(c, LineCollection) and c.get_alpha() is None]
-    intervals = {ends[0, 1]: ends[:, 0] for lines in thin for ends in lines.get_segments()}
-    drawn = [[points[k], *intervals[k]] for k in range(len(table))]
+    ax, table = fit.plot_effects(fresh, level=0.8, labels={"y": "Yield"}), fit.effects(fresh, level=0.8)
+    labels, drawn, printed = forest_of(ax.figure)
     np.testing.assert_allclose(drawn, table[["estimate", "conf_low", "conf_high"]])
-    labels = [label.get_text() for label in ax.get_yticklabels()]
-    assert labels == ["b → a (undirected)", "a → b (undirected)", "a → y", "b → y", "g = q$ → y", "g = r$$ → y"]
-    assert "80%" in ax.get_xlabel() and "ambiguous" in words(ax) and "optimistic" not in words(ax)
+    np.testing.assert_allclose(printed, drawn, atol=0.005)
+    assert labels == ("b (undirected)", "a (undirected)", "a", "b", "g: q$ vs p", "g: r$$ vs p")
+    assert [panel.get_xlabel() for panel in ax.figure.axes] == [f"Difference in {y}" for y in ("a", "b", "Yield")]
+    assert "80%" in words(ax) and "ambiguous" in words(ax) and "optimistic" not in words(ax)
     assert "optimistic" in words(fit.plot_effects())
-    assert_apart([*ax.get_yticklabels(), ax.xaxis.label, *ax.texts])
+    title = ax.set_title("Figure 2")
+    assert_apart(forest_texts(ax.figure))
+    assert ax.figure.bbox.padded(1).count_contains(title.get_window_extent().corners()) == 4
 
 
-def test_a_long_forest_plot_is_cut_and_fits_a_small_axes():
-    fit, given = simulated(100, 2, names=ODD), plt.subplots(figsize=(3, 3))[1]
+def test_only_ratios_get_a_logarithmic_axis():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 800))
+    data = pd.DataFrame({"x": x, "kg": 1e4 * (x + noise), "dead": 1 * (rng.random(800) < expit(-x))})
+    fit = ps.podag("kg + dead ~ x", data, alpha=1e-4)
+    assert {ax.get_xscale() for ax in fit.plot_effects().figure.axes} == {"linear"}
+    figure, table = fit.plot_effects(scale="ratio").figure, fit.effects(scale="ratio")
+    scales = {ax.get_xlabel(): ax.get_xscale() for ax in figure.axes}
+    assert scales == {"Odds ratio (log scale)": "log", "Difference in kg": "linear"}
+    assert "dead = 1 vs 0" in words(figure.axes[0]) and 1 in figure.axes[0].get_xticks()
+    np.testing.assert_allclose(list(forest_of(figure))[1], table[["estimate", "conf_low", "conf_high"]])
+    assert colours_of(fit.plot(effects=table))["x", "dead"] == style.MARKS["negative"][0]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+def test_a_long_forest_plot_is_cut_and_stays_in_the_axes_given(layout):
+    fit, (figure, (other, given)) = simulated(30, 2), plt.subplots(1, 2, figsize=(7, 3), layout=layout)
     assert fit.plot_effects(ax=given) is given and f"of {len(fit.edges)} edges" in words(given)
-    assert_apart(given.get_yticklabels())
-    name = fit.edges.target.iloc[-1]
-    labels = [label.get_text().split() for label in fit.plot_effects(variables=name).get_yticklabels()]
-    assert labels and all(name in label for label in labels)
+    texts = [text for text in forest_texts(figure) if text.axes and text.axes is not other and text.get_text()]
+    assert len(figure.axes) > 3
+    assert_apart(texts)
+    boxes = [text.get_window_extent() for text in texts]
+    assert all(figure.bbox.count_contains(box.corners()) == 4 and box.x0 > other.bbox.x1 for box in boxes)
 
 
-def test_effects_of_very_different_sizes_get_a_logarithmic_axis(linear):
-    fit, fresh = linear
-    assert fit.plot_effects(fresh).get_xscale() == "linear"
-    ax = fit.plot_effects(fresh.assign(a=fresh.a * 1e6))
-    assert ax.get_xscale() == "symlog" and "log scale" in ax.get_xlabel().replace("\n", " ")
+def test_a_forest_plot_of_chosen_variables(linear):
+    labels, *_ = forest_of(linear[0].plot_effects(variables="g").figure)
+    assert labels == ("g: q$ vs p", "g: r$$ vs p")
+
+
+@pytest.mark.parametrize(
+    ("values", "is_ratio", "expected"),
+    [
+        ((3.1712, 2.3204, 4.022), False, "3.17 2.32 4.02"),
+        ((1.6, -0.004, 3.2), False, "1.6 0.0 3.2"),
+        ((12345.6, 10000.2, 14691.0), False, "12346 10000 14691"),
+        ((2.5e-9, 1.25e-9, 3.75e-9), False, "2.5e-9 1.25e-9 3.75e-9"),
+        ((1.0503, 1.0301, 1.0709), True, "1.050 1.030 1.071"),
+        ((0.5, 0.0002, 900.0), True, "0.5 0.0002 900"),
+    ],
+)
+def test_numbers_are_rounded_to_their_precision(values, is_ratio, expected):
+    assert rounded(*values, is_ratio) == expected.replace("-", "\N{MINUS SIGN}").split()
 
 
 @pytest.mark.parametrize("model", ["gaussian", "additive"])
@@ -388,3 +559,65 @@ def test_a_curve_that_cannot_be_estimated_is_not_drawn(additive, change):
     with pytest.warns(ps.PodagWarning, match="cannot estimate the effect of 'u'"):
         (ax,) = additive.plot_effects(additive_rows(1).assign(**change), variables="u")
     assert not ax.lines and "cannot be estimated" in words(ax)
+
+
+def confounded(rng, x, eta):
+    z = x + rng.normal(size=len(x))
+    return {"y": eta + 2 * z + rng.normal(size=len(x)), "z": z}
+
+
+def with_hidden_factor(rng, x, eta):
+    columns = confounded(rng, x, eta)
+    return columns | {f"w{k}": columns["z"] + rng.normal(0, 0.7, len(x)) for k in range(20)}
+
+
+def censored(rng, x, eta):
+    time, end = rng.exponential(np.exp(-eta)), rng.exponential(1.5, len(x))
+    return {"y": np.minimum(time, end), "d": 1 * (time < end)}
+
+
+@pytest.mark.parametrize(
+    ("spec", "options", "scale", "columns"),
+    [
+        ("y ~ x", {"adjust": "z"}, "data", confounded),
+        ("y ~ x + starts_with('w')", {"hidden": 1}, "data", with_hidden_factor),
+        ("y ~ x", {"robust": True}, "data", lambda rng, x, eta: {"y": eta + rng.standard_cauchy(len(x)) / 2}),
+        ("y ~ x", {}, "ratio", lambda rng, x, eta: {"y": 1 * (rng.random(len(x)) < expit(eta))}),
+        ("count(y) ~ x", {}, "ratio", lambda rng, x, eta: {"y": rng.poisson(np.exp(eta) * rng.gamma(2, 1, len(x)))}),
+        ("Surv(y, d) ~ x", {}, "ratio", censored),
+    ],
+    ids=["adjust", "hidden", "robust", "odds", "rate", "hazard"],
+)
+def test_curves_suit_the_outcome_and_the_adjustment(spec, options, scale, columns):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, 800)
+    data = pd.DataFrame({"x": x, **columns(rng, x, np.sin(1.5 * x))})
+    fit = ps.podag(spec, data, model="additive", progress=False, **options)
+    panels = fit.plot_effects(scale=scale, variables="x")
+    (ax,) = (ax for ax in panels if ax.get_xlabel() == "x" and re.search(r"\by\b", ax.get_ylabel()))
+    grid, curve = ax.lines[0].get_data()
+    assert ax.get_yscale() == ("log" if scale == "ratio" else "linear")
+    assert np.abs((np.log(curve) if scale == "ratio" else curve) - np.sin(1.5 * grid)).mean() < 0.2
+
+
+def test_bands_widen_when_rows_are_copies_within_groups():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-2, 2, size=(2, 80))
+    data = pd.DataFrame({"x": x, "y": x + noise, "id": np.arange(80)})
+    repeated = pd.concat([data] * 9, ignore_index=True).assign(y=lambda t: t.y + rng.normal(0, 0.3, len(t)))
+
+    def width(rows, **options):
+        (ax,) = ps.podag("y ~ x", rows, model="additive", **options).plot_effects()
+        band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+        return (band.max() - band.min()).mean()
+
+    assert 0.7 < width(repeated, groups="id") / width(data) < 1.5
+
+
+def test_a_level_without_events_has_no_ratio():
+    g, chance = np.repeat(["p", "q", "r"], 100), np.random.default_rng(0).random(300)
+    fit = ps.podag("y ~ g", pd.DataFrame({"g": g, "y": 1 * (chance < np.repeat([0.3, 0.7, 0], 100))}), model="additive")
+    with pytest.warns(ps.PodagWarning, match="no events"):
+        (ax,) = fit.plot_effects(scale="ratio")
+    odds = [(chance[k : k + 100] < p).mean() / (chance[k : k + 100] >= p).mean() for k, p in ((0, 0.3), (100, 0.7))]
+    np.testing.assert_allclose(ax.lines[0].get_ydata().astype(float), [1, odds[1] / odds[0], np.nan], rtol=1e-3)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError
+from podag_stats._effects.terms import SCALES
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
 
@@ -80,10 +81,20 @@ class PlotMethods:
         request = Request(variables, effects, stability, truth, labels, layer_names, highlight)
         return plot_graph(compose(self._record, [other._record for other in others], request), kind, ax)
 
-    def plot_effects(self, data: Any = None, *, variables: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+    def plot_effects(
+        self,
+        data: Any = None,
+        *,
+        variables: Any = None,
+        level: float = 0.95,
+        ax: Any = None,
+        scale: str = "data",
+        labels: Any = None,
+    ) -> Any:
         """Draw the direct effects: a curve for each edge of an additive fit, and otherwise a forest plot.
 
-        An undirected edge appears once for each direction, as in `effects`.
+        The forest plot has a panel and an axis for each outcome, and prints the estimates, their intervals and
+        the reference levels. An undirected edge appears once for each direction, as in `effects`.
 
         Parameters
         ----------
@@ -91,18 +102,25 @@ class PlotMethods:
             As in `effects`. The figure says when the intervals come from the rows that chose the graph.
         variables : name or list of names, optional
             Show only the edges into and out of these. Of very many, the figure shows the strongest,
-            those across layers first, and says so.
+            those whose order was known first, and says so.
         level : float, default 0.95
             The confidence level of the intervals and pointwise bands.
         ax : matplotlib.axes.Axes or sequence of them, optional
-            One for a forest plot, or one for each curve.
+            One for a forest plot, whose panels share its room, or one for each curve.
+        scale : {"data", "standardized", "ratio"}, default "data"
+            As in `effects`. Ratios get a logarithmic axis.
+        labels : dict or Series, optional
+            The text to show in place of a variable's name, as in `plot`.
 
         Returns
         -------
         matplotlib.axes.Axes or numpy.ndarray
-            The Axes of the forest plot or, for an additive fit, a flat array of them.
+            The first panel of the forest plot, which is `ax` if one was given; all are in ``ax.figure.axes``.
+            For an additive fit, a flat array of the panels.
         """
-        from podag_stats._plots import curves, forest
+        from podag_stats._plots import curves, forest, naming, selection
 
+        level, scale = arguments.probability("level", level), arguments.choice("scale", scale, SCALES)
+        query = selection.Query(data, variables, level, scale, naming.labelled(list(self._record.names), labels))
         draw = curves.plot_curves if self._record.settings.model == "additive" else forest.plot_forest
-        return draw(self._record, self._table, data, variables, arguments.probability("level", level), ax)
+        return draw(self._record, self._table, query, ax)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import PodagError, listing
+from podag_stats._effects.terms import is_ratio
 from podag_stats._fit.record import Record
 from podag_stats._plots.naming import numbers
 from podag_stats._result.truth import true_arrows
@@ -54,11 +55,6 @@ def ends(links: list[Link]) -> set[int]:
 
 def _across(record: Record, a: int, b: int) -> bool:
     return bool(record.knowledge.precedes(a, b) or record.knowledge.precedes(b, a))
-
-
-def is_ratio(measure: str) -> bool:
-    """Whether a measure of the table of effects is 1, and not 0, where there is no effect."""
-    return measure.endswith(" ratio") and not measure.startswith("log")
 
 
 def _by_pair(record: Record, table: Any, argument: str, column: str, links: list[Link]) -> list[list[float]]:

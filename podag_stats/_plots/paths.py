@@ -12,10 +12,10 @@ _MOST_STEPS = 100_000
 
 
 def causal_arrows(record: Record, source: int, target: int) -> tuple[set[tuple[int, int]], bool]:
-    """Return the arrows on the possibly directed paths from source to target, and whether the set is exact.
+    """Return the arrows on the possibly directed paths from source to target, and whether these were listed.
 
     Such a path may take an undirected edge either way, but neither an arrow nor the order may lead from one of
-    its variables back to an earlier one. If the paths are too many to list, a few arrows too many are returned.
+    its variables back to an earlier one. If the paths are too many to list, some further arrows are returned.
     """
     arrows = record.edges.arrows()
     graph = nx.DiGraph((a, b) for a, b in sorted(arrows) if a != target and b != source)

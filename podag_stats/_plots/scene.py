@@ -180,15 +180,15 @@ def _highlighted_pair(record: Record, highlight: Any) -> list[int]:
 
 
 def _with_paths(record: Record, links: list[Link], pair: list[int], texts: list[str]) -> tuple[list[Link], str]:
-    arrows, is_exact = causal_arrows(record, *pair)
+    arrows, is_listed = causal_arrows(record, *pair)
     pairs, between = set(map(frozenset, arrows)), f"from {texts[pair[0]]} to {texts[pair[1]]}"
     links = [replace(link, on_path=link.pair in pairs) for link in links]
     if not arrows:
         return links, f"No directed path leads {between} in this graph."
-    if not is_exact:
+    if not is_listed:
         return links, f"Edges are pale if they cannot be on a directed path {between}."
-    doubt = ", or may be, depending on the undirected edges" * any(link.on_path and not link.directed for link in links)
-    return links, f"The highlighted edges are on directed paths {between}{doubt}."
+    doubt = "possibly " * any(bool(link.on_path) and not link.directed for link in links)
+    return links, f"The {doubt}directed paths {between} are highlighted."
 
 
 def _merged(links: list[Link]) -> list[Link]:

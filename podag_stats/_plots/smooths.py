@@ -1,26 +1,37 @@
-"""Fit a variable's additive model with pygam, and read off each parent's curve and band."""
+"""Fit a variable's additive model on the adjusted rows, and read off each parent's curve and band."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._adjust.redundancy import in_null_space, is_constant
-from podag_stats._base.types import Floats
-from podag_stats._read.table import Table
+from podag_stats._adjust.adjustment import span
+from podag_stats._adjust.redundancy import is_constant
+from podag_stats._base.types import Bools, Floats
+from podag_stats._effects.linear import Design
+from podag_stats._effects.sample import Rows, Sample
+from podag_stats._effects.table import with_interval
+from podag_stats._effects.terms import Outcome, as_cause, as_outcome
+from podag_stats._plots.penalised import Penalised, likelihood_of
 
 _FEW_VALUES = 5  # a number with no more is treated as a factor
-_PENALTIES = np.logspace(-2, 4, 7)
-_UNDERSMOOTHING = 3  # the penalty that predicts best leaves a bias that the bands do not quite cover
+_OUTLYING = 0.1  # of the median weight; such rows would stretch the curves over empty ranges
+_SEPARATED = 100.0  # a log ratio with a larger standard error has no finite estimate
 
 
 class Curve(NamedTuple):
-    """A parent's effect: a curve that averages 0 over the rows or, with `ticks`, steps from the first level."""
+    """A parent's effect: a curve that averages 0 over the rows or, with `ticks`, steps from the first level.
+
+    A ratio is still its logarithm. A step that cannot be estimated is NaN.
+    """
 
     x: Floats
     effect: Floats
-    margin: Floats  # half the width of the interval
+    low: Floats
+    high: Floats
     ticks: list[str] | None
     observed: Floats
     target_level: str | None
@@ -30,109 +41,124 @@ class _Parent(NamedTuple):
     observed: Floats
     x: Floats
     ticks: list[str] | None
-    columns: Floats  # in the rows
-    grid: Floats  # the same columns at x
+    columns: Floats  # (columns, rows)
+    contrasts: Floats  # (x, columns)
+
+    @property
+    def is_spline(self) -> bool:
+        return self.ticks is None and len(self.x) > 0
+
+    @property
+    def straight(self) -> Floats:
+        """The columns that no penalty holds back. B-splines with evenly spaced coefficients make a line."""
+        return np.arange(len(self.columns))[None] @ self.columns if self.is_spline else self.columns
 
 
-def fit_curves(table: Table, target: int, parents: tuple[int, ...], level: float) -> dict[int, list[Curve]]:
+def fit_curves(sample: Sample, target: int, parents: tuple[int, ...], level: float) -> dict[int, list[Curve]]:
     """Return each parent's curves, one for each level of a factor target after its first.
 
-    A parent whose effect these rows cannot estimate has none.
+    The model is that of the table of effects, with splines for its straight lines. A parent whose effect these
+    rows cannot estimate has no curve.
     """
-    from scipy.stats import t
-
     curves: dict[int, list[Curve]] = {j: [] for j in parents}
-    values = table.values[~np.isnan(table.values[:, [target, *parents]]).any(axis=1)]
-    coded = {j: _coded(values[:, j], table.levels.get(j)) for j in parents if _varies(values[:, j])}
-    if not coded or not _varies(values[:, target]):
+    outcome = as_outcome(sample, target)
+    rows = sample.rows(target, parents, weighted=outcome.model == "linear")
+    if len(rows) < 3:
         return curves
-    design = np.column_stack([parent.columns for parent in coded.values()])
-    owner = np.repeat(list(coded), [parent.columns.shape[1] for parent in coded.values()])
-    if len(design) < 4 * len(owner) + 2:
+    rows = replace(rows, weights=rows.weights * (rows.weights >= _OUTLYING * np.median(rows.weights)))
+    size = int(np.clip(len(rows) // (3 * len(parents)), 4, 15))
+    coded = {j: parent for j in parents if (parent := _coded(sample, rows, j, size))}
+    if not coded or not (estimable := _estimable(coded, rows)):
         return curves
-    aliased = set(owner[in_null_space(np.atleast_2d(np.corrcoef(design.T)))].tolist())
-    for target_level, response in _responses(values[:, target], table.levels.get(target)):
-        model = _fit(design, (response - response.mean()) / response.std(), [coded[j].ticks is None for j in owner])
-        basis = model.terms.build_columns(design).toarray()
-        covariance = _covariance(model, basis, response / response.std(), robust=target_level is not None)
-        quantile = t.ppf((1 + level) / 2, len(design) - model.statistics_["edof"])
-        for j in coded.keys() - aliased:
-            contrast = _contrast(model, design, basis, np.flatnonzero(owner == j), coded[j]) * response.std()
-            error = np.sqrt(np.einsum("ij,jk,ik->i", contrast, covariance, contrast).clip(0))
-            observed, x, ticks = coded[j][:3]
-            curves[j].append(Curve(x, contrast @ model.coef_, quantile * error, ticks, observed, target_level))
+    stops = np.cumsum([len(parent.columns) for parent in coded.values()]).tolist()
+    places = {j: slice(stop - len(coded[j].columns), stop) for j, stop in zip(coded, stops, strict=True)}
+    splines = [places[j] for j in coded if coded[j].is_spline]
+    columns = np.vstack([parent.columns for parent in coded.values()])
+    for k, response, used in _responses(outcome, rows):
+        design, known, response, unit = _prepared(columns, response, rows, used, outcome.model)
+        n_free = int(np.count_nonzero(used & (rows.weights > 0))) - len(known)
+        model = Penalised(likelihood_of(outcome.model, design, response), design, splines, n_free)
+        groups = None if rows.adjustment.groups is None else rows.adjustment.rows(used).groups
+        step = outcome.steps[k] / unit if outcome.steps is not None and outcome.model == "linear" else None
+        uneven = outcome.model == "poisson" or (outcome.model == "linear" and sample.record.settings.robust)
+        for j in estimable:
+            contrasts = np.pad(coded[j].contrasts, ((0, 0), (places[j].start, len(design) - places[j].stop)))
+            found = model.estimates(contrasts, known, groups, uneven, step)
+            effect, error, low, high = np.array([with_interval(each, level, 0)[:4] for each in found]).T * unit
+            lost = np.isnan(error)
+            if outcome.model != "linear":
+                lost |= model.standard_errors(contrasts) > _SEPARATED
+            if not lost[1:].all():
+                effect, low, high = np.where(lost, np.nan, [effect, low, high])
+                observed, x, ticks = coded[j][:3]
+                curves[j].append(Curve(x, effect, low, high, ticks, observed, outcome.levels[k]))
     return curves
 
 
-def _varies(column: Floats) -> bool:
-    return len(column) > 1 and not is_constant(column[:, None])[0]
+def _coded(sample: Sample, rows: Rows, variable: int, size: int) -> _Parent | None:
+    """Expand a parent into indicators or into `size` cubic B-splines, unless it is constant."""
+    from scipy.interpolate import BSpline
+
+    column, values, counted = (
+        sample.table.columns[variable],
+        sample.table.values[rows.which, variable],
+        rows.weights > 0,
+    )
+    if is_constant(values[:, None])[0]:
+        return None
+    if column.kind == "survival":  # it is adjusted for, but has no scale for a curve
+        return _Parent(values, np.empty(0), None, rows.take(as_cause(sample, variable).columns), np.empty((0, 1)))
+    distinct, has_labels = np.unique(values), column.coded_as != "number"
+    if has_labels or len(distinct) <= _FEW_VALUES:
+        ticks = [column.levels[int(value)] if has_labels else f"{value:.10g}" for value in distinct]
+        indicators = rows.take(1.0 * (values == distinct[1:, None]))
+        return _Parent(values, np.arange(len(ticks), dtype=float), ticks, indicators, np.eye(len(ticks))[:, 1:])
+    values = rows.take(values[None])[0]
+    if is_constant(values[counted, None])[0]:
+        return None
+    x, knots = np.linspace(values[counted].min(), values[counted].max(), 100), np.arange(-3, size + 1) / (size - 3)
+    basis, grid = (
+        BSpline.design_matrix(np.clip((v - x[0]) / (x[-1] - x[0]), 0, 1), knots, 3).toarray() for v in (values, x)
+    )
+    # A spline's level cannot be told from the intercept, and subtracting the mean keeps that out of the band.
+    return _Parent(values[counted], x, None, basis.T, grid - basis[counted].mean(axis=0))
 
 
-def _coded(column: Floats, labels: tuple[str, ...] | None) -> _Parent:
-    distinct = np.unique(column)
-    if labels or len(distinct) <= _FEW_VALUES:
-        ticks = [labels[int(value)] if labels else f"{value:.10g}" for value in distinct]
-        indicators = (column[:, None] == distinct[1:]).astype(float)
-        return _Parent(column, np.arange(len(ticks), dtype=float), ticks, indicators, np.eye(len(ticks))[:, 1:])
-    x = np.linspace(distinct[0], distinct[-1], 100)
-    columns, grid = (((v - column.mean()) / column.std())[:, None] for v in (column, x))
-    return _Parent(column, x, None, columns, grid)
+def _estimable(coded: dict[int, _Parent], rows: Rows) -> list[int]:
+    """List the parents that are no linear function of the others and the covariates, if there are rows enough."""
+    straight = {j: parent.straight for j, parent in coded.items()}
+    owner = np.repeat(list(straight), [len(columns) for columns in straight.values()])
+    design = Design(np.vstack(list(straight.values())), rows)
+    if design.n_free < 3 * len(owner) + 1:
+        return []
+    aliased = {
+        j for j, unit in zip(owner.tolist(), np.eye(len(owner)), strict=True) if design.coordinates(unit) is None
+    }
+    return [j for j, parent in coded.items() if j not in aliased and len(parent.x)]
 
 
-def _responses(column: Floats, labels: tuple[str, ...] | None) -> list[tuple[str | None, Floats]]:
-    if not labels:
-        return [(None, column)]
-    return [(labels[int(code)], (column == code).astype(float)) for code in np.unique(column)[1:]]
+def _responses(outcome: Outcome, rows: Rows) -> Iterator[tuple[int, Floats, Bools]]:
+    """Yield each response that varies, with its rows. Odds compare a level with the first, on the rows of both."""
+    columns, everywhere = rows.take(outcome.columns), np.ones(len(rows), dtype=bool)
+    if outcome.model == "cox":
+        yield from [(0, columns, everywhere)] * bool(columns[1].any())
+        return
+    for k, column in enumerate(columns):
+        used = (column > 0) | ~columns.any(axis=0) if outcome.model == "logistic" else everywhere
+        if used.sum() > 1 and not is_constant(column[used, None])[0]:
+            yield k, column[None], used
 
 
-def _fit(design: Floats, response: Floats, smooth: list[bool]) -> Any:
-    """Choose the penalty of each smooth term in turn by generalised cross-validation."""
-    import pygam
-    from pygam.terms import TermList
-
-    size = int(np.clip(len(design) // (3 * len(smooth)), 4, 15))
-
-    def fitted(penalties: Floats) -> Any:
-        terms = [
-            pygam.s(k, n_splines=size, lam=float(penalties[k])) if curved else pygam.l(k, lam=1e-6)
-            for k, curved in enumerate(smooth)
-        ]
-        return pygam.LinearGAM(TermList(*terms), callbacks=[]).fit(design, response)
-
-    def score(penalties: Floats) -> float:
-        # Not pygam's own score, which counts each degree of freedom 1.4 times and so smooths more.
-        model = fitted(penalties)
-        return np.square(response - model.predict(design)).mean() / (len(design) - model.statistics_["edof"]) ** 2
-
-    best = np.ones(len(smooth))
-    for k in np.flatnonzero(smooth):
-        best = min((np.where(np.arange(len(best)) == k, lam, best) for lam in _PENALTIES), key=score)
-    return fitted(best / _UNDERSMOOTHING)
-
-
-def _covariance(model: Any, basis: Floats, response: Floats, robust: bool) -> Floats:
-    """Return the coefficients' Bayesian covariance (Wahba, 1983), which allows for the bias of smoothing.
-
-    pygam's own leaves that bias out. The variance of an indicator changes with its mean, so it is `robust`.
-    """
-    penalty, n_rows = model.terms.build_penalties().toarray(), len(basis)
-    squares = (response - response.mean() - basis @ model.coef_) ** 2 * n_rows / (n_rows - model.statistics_["edof"])
-    inverse = np.linalg.pinv(basis.T @ basis + penalty, 1e-12, hermitian=True)
-    if robust:
-        return inverse @ ((basis.T * squares) @ basis + squares.mean() * penalty) @ inverse
-    return inverse * squares.mean()
-
-
-def _contrast(model: Any, design: Floats, basis: Floats, terms: Any, parent: _Parent) -> Floats:
-    """Return the matrix that maps coefficients to a parent's effect.
-
-    A spline's level cannot be told from the intercept. pygam's partial_dependence counts that in its bands;
-    subtracting the mean over the rows removes it.
-    """
-    grid = np.repeat(design[:1], len(parent.x), axis=0)
-    grid[:, terms] = parent.grid
-    own = [k for term in terms for k in model.terms.get_coef_indices(int(term))]
-    contrast = np.zeros((len(grid), basis.shape[1]))
-    contrast[:, own] = model.terms.build_columns(grid).toarray()[:, own]
-    contrast[:, own] -= 0 if parent.ticks else basis[:, own].mean(axis=0)
-    return contrast
+def _prepared(
+    columns: Floats, response: Floats, rows: Rows, used: Bools, model: str
+) -> tuple[Floats, Floats, Floats, float]:
+    """Return the design, the basis that was projected out of it, the response, and the response's unit."""
+    if model == "linear":
+        unit = float(response.std())
+        return rows.row_map(columns), rows.row_map.basis, rows.row_map((response - response.mean()) / unit), unit
+    factors = rows.adjustment.factors
+    others = np.vstack([rows.adjustment.covariates, *([factors.scores] if factors else [])])[:, used]
+    columns, others = (part - part.mean(axis=1, keepdims=True) for part in (columns[:, used], others))
+    constant = np.ones((int(model != "cox"), used.sum()))
+    design = np.vstack([columns, span(others) * np.sqrt(used.sum()), constant])
+    return design, design[:0], response[:, used], 1.0
