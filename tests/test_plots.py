@@ -134,6 +134,12 @@ def test_labels_stay_apart_when_the_figure_shrinks_later():
     assert_apart(all_texts(ax))
 
 
+def test_a_figure_of_our_own_has_type_of_full_size():
+    ax = oracle_fit("y ~ x", ["xy"]).plot()
+    ax.figure.canvas.draw()
+    assert [text.get_fontsize() for text in all_texts(ax)] == pytest.approx([8, 8, 8, 8, 7])
+
+
 def test_a_title_added_later_finds_room():
     ax = simulated(6, 2).plot()
     title = ax.set_title("Figure 1")

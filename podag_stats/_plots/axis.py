@@ -41,7 +41,7 @@ def effect_axis(ax: Axes, which: str, is_ratio: bool) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_major_locator(_RatioTicks() if is_ratio else round_ticks())
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _typeset(f"{value:g}")))
+    axis.set_major_formatter(FuncFormatter(_tick_label))
 
 
 def rounded(estimate: float, low: float, high: float, is_ratio: bool) -> list[str]:
@@ -52,6 +52,10 @@ def rounded(estimate: float, low: float, high: float, is_ratio: bool) -> list[st
     if decimals is None or decimals > 6 or max(map(abs, values)) >= 1e6 or (is_ratio and low < 10.0**-decimals):
         return [_typeset(f"{value:.3g}") for value in values]
     return [_typeset(f"{round(value, decimals) + 0.0:.{decimals}f}") for value in values]
+
+
+def _tick_label(value: float, _position: Any) -> str:
+    return _typeset(f"{value:g}")
 
 
 def _typeset(number: str) -> str:

@@ -110,10 +110,7 @@ def _panel(ax: Axes, curves: list[Curve], sample: Sample, target: int, label: st
     if not curves:
         canvas.say(ax, "cannot be estimated")
         return
-    if ratio:
-        curves = [
-            c._replace(**{k: np.exp(getattr(c, k).clip(-50, 50)) for k in ("effect", "low", "high")}) for c in curves
-        ]
+    curves = [_as_drawn(curve, measure) for curve in curves]
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=7)
     effect_axis(ax, "y", ratio)
@@ -122,6 +119,17 @@ def _panel(ax: Axes, curves: list[Curve], sample: Sample, target: int, label: st
     if not is_single:
         levels = [outcome_name("", column, measure, curve.target_level, outcome.reference) for curve in curves]
         _legend(ax, handles, [one_line(level.strip(), 24) for level in levels])
+
+
+def _as_drawn(curve: Curve, measure: str) -> Curve:
+    """Turn logarithms into ratios, and end a band where a risk difference must."""
+    if is_ratio(measure):
+        effect, low, high = np.exp(np.clip([curve.effect, curve.low, curve.high], -50, 50))
+        return curve._replace(effect=effect, low=low, high=high)
+    if measure == "risk difference":
+        low, high = np.minimum(curve.effect, curve.low.clip(-1)), np.maximum(curve.effect, curve.high.clip(max=1))
+        return curve._replace(low=low, high=high)
+    return curve
 
 
 def _legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:

@@ -39,4 +39,5 @@ def new_figure(**options: Any) -> Figure:
 def new_sheet() -> Axes:
     """Open a figure that one axes fills. The layout engine makes room if the user adds a title."""
     figure = new_figure(layout=ConstrainedLayoutEngine(h_pad=0, w_pad=0))
-    return figure.subplots(gridspec_kw={"left": 0, "right": 1, "bottom": 0, "top": 1})
+    figure.subplotpars.update(left=0, bottom=0, right=1, top=1)
+    return figure.subplots()
