@@ -1,5 +1,8 @@
 """Direct effects and stability."""
 
+import io
+import shutil
+import subprocess
 from itertools import product
 
 import numpy as np
@@ -7,7 +10,7 @@ import pandas as pd
 import pytest
 from statsmodels.formula.api import ols
 from statsmodels.stats.multitest import multipletests
-from support import FOUR, consistent_dags, four_nodes, population_sample, quietly, random_dag
+from support import FOUR, consistent_dags, four_nodes, population_sample, quietly, random_dag, recorded
 
 import podag_stats as ps
 
@@ -17,6 +20,50 @@ NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
 def from_statsmodels(formula, data, level=0.95, **options):
     fit = ols(formula, data).fit(**options)
     return np.column_stack([fit.params, fit.bse, fit.conf_int(1 - level), fit.pvalues])[1:]
+
+
+def cohort(n_rows=400, seed=0):
+    """Simulated people with an outcome of each kind. Times are tied, and counts overdispersed."""
+    rng = np.random.RandomState(seed)  # whose stream never changes, as the answers recorded from R need
+    x, arm, site = rng.normal(size=n_rows), rng.randint(2, size=n_rows), rng.randint(3, size=n_rows)
+    risk = 0.6 * x + 0.5 * arm + 0.4 * (site == 1)
+    time = np.ceil(10 * rng.exponential(np.exp(-risk)))
+    return pd.DataFrame(
+        {
+            "x": x,
+            "arm": arm,
+            "site": np.array(list("abc"))[site],
+            "sick": 1 * (risk + rng.logistic(size=n_rows) > 1),
+            "kind": np.array(list("pqr"))[np.argmax(np.outer(risk, [0, 1, -1]) + rng.gumbel(size=(n_rows, 3)), axis=1)],
+            "visits": rng.poisson(np.exp(risk) * rng.gamma(2, 0.5, n_rows)),
+            "time": np.minimum(time, 12),
+            "dead": 1 * (time <= 12),
+            "id": np.arange(n_rows) // 4,
+        }
+    )
+
+
+def rows_from_r(name):
+    if not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
+    run = subprocess.run(["Rscript", "-e", f"write.csv({name}, row.names = FALSE)"], capture_output=True, text=True)
+    if run.returncode:
+        pytest.skip(f"R lacks {name}")
+    return pd.read_csv(io.StringIO(run.stdout))
+
+
+def regression_fit(term, sources, data, **options):
+    """Fit a graph in which the term's parents are exactly the sources."""
+    target, *names = (each.removeprefix("count(").removeprefix("factor(") for each in (term, *sources))
+    target, *names = (name if "(" in name else name.removesuffix(")") for name in (target, *names))
+    required = [(name, target) for name in names]
+    return quietly(ps.podag, f"{term} ~ {' + '.join(sources)}", data, required=required, within=False, **options)
+
+
+def assert_as_in_r(table, name, rtol=1e-5):
+    expected = recorded("ratios.json")[name]
+    np.testing.assert_allclose(np.log(table.estimate), expected["log_ratio"], rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(table.std_error, expected["std_error"], rtol=rtol)
 
 
 def test_effects_equal_the_regression_on_the_parents():
@@ -127,6 +174,127 @@ def test_other_models_say_what_their_effects_are():
     pd.testing.assert_frame_equal(*(ps.podag(FOUR, rows, model="copula").effects() for rows in (data, np.exp(data))))
     with pytest.warns(ps.PodagWarning, match="straight-line"):
         ps.podag(FOUR, data, model="additive").effects()
+
+
+@pytest.mark.parametrize(
+    ("name", "term", "options", "measure", "rtol"),
+    [
+        ("sick", "sick", {}, "odds ratio", 1e-5),
+        ("kind", "kind", {}, "odds ratio", 1e-5),
+        ("visits", "count(visits)", {}, "rate ratio", 0.25),  # ours is the sandwich where that is larger
+        ("survival", "Surv(time, dead)", {}, "hazard ratio", 1e-5),
+        ("survival_clustered", "Surv(time, dead)", {"groups": "id"}, "hazard ratio", 0.08),  # ours is corrected
+    ],
+)
+def test_ratios_equal_those_of_r(name, term, options, measure, rtol):
+    table = regression_fit(term, ["arm", "site", "x"], cohort(), **options).effects(scale="ratio")
+    table = table.sort_values(["target_level", "source"], kind="stable")
+    assert_as_in_r(table, name, rtol)
+    assert set(table.measure) == {measure} and table.source_reference.tolist()[:4] == [None, "a", "a", None]
+    np.testing.assert_allclose(table.conf_low * table.conf_high, table.estimate**2)
+
+
+def test_ratios_equal_those_of_r_on_its_own_data():
+    births, liver = rows_from_r("MASS::birthwt"), rows_from_r("survival::pbc").assign(dead=lambda d: d.status == 2)
+    for name, term, sources, data, rtol in [
+        ("birthwt_low", "low", ["lwt", "factor(race)", "smoke"], births, 1e-5),
+        ("birthwt_ftv", "count(ftv)", ["age", "lwt"], births, 0.5),
+        ("pbc", "Surv(time, dead)", ["age", "albumin", "log(bili)"], liver, 1e-5),
+    ]:
+        assert_as_in_r(regression_fit(term, sources, data).effects(scale="ratio"), name, rtol)
+
+
+def test_each_scale_says_what_it_measures():
+    data = cohort()
+    fit = ps.podag("sick + count(visits) + Surv(time, dead) ~ x", data, within=False)
+    plain, standard, ratio = (fit.effects(scale=scale) for scale in ("data", "standardized", "ratio"))
+    assert plain.measure.tolist() == ["log hazard ratio", "risk difference", "difference"]
+    assert ratio.estimate[0] == pytest.approx(np.exp(plain.estimate[0]))
+    np.testing.assert_allclose(standard.estimate[1:], data[["sick", "visits"]].corrwith(data.x))
+    numbers = ps.podag(FOUR, four_nodes())
+    pd.testing.assert_frame_equal(numbers.effects(scale="ratio"), numbers.effects())
+    with pytest.raises(ps.PodagError, match="Did you mean 'standardized'"):
+        fit.effects(scale="standardised")
+
+
+@pytest.mark.parametrize(("n_exposed_cases", "exact_high"), [(0, 0.45), (1, 0.71)])
+def test_a_rare_outcome_has_one_valid_answer_whatever_its_type(n_exposed_cases, exact_high):
+    row = np.arange(500)
+    data = pd.DataFrame({"x": 1 * (row < 5), "y": 1 * ((row < n_exposed_cases) | (row >= 495 + n_exposed_cases))})
+    tables = [regression_fit("y", ["x"], data.astype({"y": kind})).effects() for kind in (int, bool, "category")]
+    for table in tables:
+        np.testing.assert_allclose(table[NUMBERS], tables[0][NUMBERS])
+        assert table.conf_low[0] < 0 and table.conf_high[0] > exact_high - 0.05
+
+
+@pytest.mark.parametrize("term", ["sick", "kind", "count(visits)", "Surv(time, dead)"])
+def test_separation_leaves_only_its_own_ratio_missing(term):
+    data = cohort()
+    data.loc[data.site == "c", ["sick", "visits", "dead", "kind"]] = [0, 0, 0, "p"]
+    fit = regression_fit(term, ["site", "x"], data)
+    with pytest.warns(ps.PodagWarning, match="separation"):
+        table = fit.effects(scale="ratio")
+    assert (table.estimate.isna() == (table.source_level == "c")).all()
+    without = regression_fit(term, ["site", "x"], data[data.site != "c"]).effects(scale="ratio")
+    np.testing.assert_allclose(table[NUMBERS].dropna(), without[NUMBERS], rtol=0.05, atol=1e-3)
+
+
+def test_complete_separation_and_huge_ratios_are_not_silent():
+    data = cohort()
+    with pytest.warns(ps.PodagWarning, match="separation"):
+        assert regression_fit("sick", ["x"], data.assign(sick=data.x > 0)).effects(scale="ratio").estimate.isna().all()
+    with pytest.warns(ps.PodagWarning, match="rescale"):
+        regression_fit("sick", ["x"], data.assign(x=data.x / 1000)).effects(scale="ratio")
+
+
+def test_an_undirected_edge_has_its_own_interval_in_each_direction():
+    data = four_nodes()
+    table = ps.podag(FOUR, data).effects().query("not directed").set_index("target", drop=False)
+    for source, target in (("x1", "x2"), ("x2", "x1")):
+        np.testing.assert_allclose(table.loc[[target], NUMBERS], from_statsmodels(f"{target} ~ {source}", data))
+    assert table.ambiguous.all() and (table.estimate_min == 0).all()
+
+
+def test_the_interval_allows_for_a_parent_that_the_search_missed():
+    old = four_nodes(2000)
+    new = four_nodes(2000, seed=1).assign(y2=lambda d: d.y2 + 0.3 * d.x1)
+    row = ps.podag(FOUR, old).effects(new).query("source == 'x2' and target == 'y2'").iloc[0]
+    assert row.estimate - 3 * row.std_error > 0.7 and row.conf_low < 0.7 < row.conf_high
+
+
+def test_covariates_are_adjusted_for():
+    data = cohort()
+    table = regression_fit("time", ["x"], data, adjust=["arm", "site"]).effects()
+    np.testing.assert_allclose(table[NUMBERS], from_statsmodels("time ~ site + arm + x", data)[-1:])
+    ratio = regression_fit("sick", ["x"], data, adjust=["arm", "site"]).effects(scale="ratio").estimate[0]
+    assert np.log(ratio) == pytest.approx(recorded("ratios.json")["sick"]["log_ratio"][-1])
+
+
+def test_few_randomised_groups_give_the_t_test_of_their_means():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(8), 20)
+    data = pd.DataFrame({"id": group, "x": group % 2, "y": rng.normal(size=8)[group] + rng.normal(size=160)})
+    table = regression_fit("y", ["x"], data, groups="id").effects()
+    np.testing.assert_allclose(table[NUMBERS], from_statsmodels("y ~ x", data.groupby("id").mean()))
+
+
+@pytest.mark.parametrize("term", ["x", "sick", "Surv(time, dead)"])
+def test_a_target_that_describes_a_group_counts_once(term):
+    people = cohort().assign(id=range(400))
+    visits = people.loc[np.repeat(people.index, 1 + people.visits.clip(upper=5))]
+    once, grouped = regression_fit(term, ["arm"], people), regression_fit(term, ["arm"], visits, groups="id")
+    pd.testing.assert_frame_equal(once.effects(scale="ratio"), grouped.effects(scale="ratio"))
+
+
+@pytest.mark.parametrize("term", ["y2", "sick", "Surv(time, dead)"])
+def test_robust_effects_withstand_garbage_rows(term):
+    clean = pd.concat([cohort(), four_nodes(400)], axis=1).assign(y2=lambda d: d.y2 + d.x)
+    dirty = clean.copy()
+    dirty.loc[:2, ["x", "x1", "x2", "y1", "y2"]] = 30 * np.random.default_rng(0).normal(size=(3, 5))
+    true, plain, robust = (
+        regression_fit(term, ["x", "x1", "x2", "y1"], rows, robust=robust).effects(scale="ratio").iloc[0]
+        for rows, robust in ((clean, False), (dirty, False), (dirty, True))
+    )
+    assert abs(robust.estimate - true.estimate) < true.std_error < abs(plain.estimate - true.estimate)
 
 
 @pytest.mark.parametrize(("method", "search"), list(product(["subsample", "bootstrap"], ["tests", "score"])))

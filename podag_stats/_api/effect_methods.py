@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from podag_stats._base import arguments
-from podag_stats._effects import direct
+from podag_stats._base.types import Name
+from podag_stats._effects import direct, mediation, total
 from podag_stats._effects.terms import SCALES
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
@@ -60,6 +61,115 @@ class EffectMethods:
         False
         """
         return direct.effects(self._record, self._table, data, *_checked(level, scale))
+
+    def adjustment_set(self, source: Name, target: Name) -> list[Name]:
+        """Name the variables to adjust for, to estimate the total effect of one variable on another.
+
+        The set holds the source's parents, and those causes of the target and of the mediators that the source cannot
+        affect. It is valid in every DAG that the graph allows, but need not be the smallest such set. Any columns in
+        the fit's `adjust` come last; its `groups`, `robust` and `hidden` are not columns to adjust for.
+
+        Parameters
+        ----------
+        source, target : str or int
+            Any two variables, whether or not the graph has a path between them.
+
+        Returns
+        -------
+        list of names
+
+        Raises
+        ------
+        PodagError
+            If undirected edges leave the set open, which the message then names, or if the target comes first.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> data = ps.simulate(3).data.set_axis(["age", "dose", "pain"], axis=1)
+        >>> ps.podag("pain ~ dose ~ age", data, required=[("age", "dose")]).adjustment_set("dose", "pain")
+        ['age']
+        """
+        return total.adjustment_set(self._record, source, target)
+
+    def total_effect(
+        self, source: Name, target: Name, data: Any = None, *, level: float = 0.95, scale: str = "data"
+    ) -> pd.DataFrame:
+        """Estimate the effect of one variable on another along all paths, by regression on `adjustment_set`.
+
+        The effect is estimated whether or not a path was selected. For a pair named before the graph was seen, the
+        interval keeps close to its level even on the fitted rows. In the additive model, the effect of a number is
+        its slope averaged over the rows.
+
+        Parameters
+        ----------
+        source, target : str or int
+            Any two variables that the order allows as cause and effect.
+        data, level, scale
+            As in `effects`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `effects`, with one row or one for each level of a factor, and:
+
+            - adjusted_for: a list of names.
+            - open_edges: a list of the edges on whose direction the effect depends. If there are any, the row is
+              `ambiguous`, `estimate_min` and `estimate_max` give the range, and the interval spans all cases.
+
+            `directed` is False if the target may be a cause of the source.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> data = ps.simulate(3).data.set_axis(["age", "dose", "pain"], axis=1)
+        >>> fit = ps.podag("pain ~ dose ~ age", data, required=[("age", "dose")])
+        >>> fit.total_effect("dose", "pain")[["source", "target", "measure", "adjusted_for"]]
+          source target     measure adjusted_for
+        0   dose   pain  difference        [age]
+        """
+        return total.total_effect(self._record, self._table, source, target, data, *_checked(level, scale))
+
+    def mediation(
+        self,
+        source: Name,
+        target: Name,
+        data: Any = None,
+        *,
+        mediators: Any = None,
+        level: float = 0.95,
+        scale: str = "data",
+    ) -> pd.DataFrame:
+        """Split a total effect into its direct part and the parts that pass through other variables.
+
+        The part through a mediator is the source's effect on it times its effect on the target, which assumes that the
+        source and the mediators do not interact. The parts add up to the total; ratios multiply to it.
+
+        Parameters
+        ----------
+        source, target : str or int
+            Any two variables that the order allows as cause and effect.
+        data, level, scale
+            As in `effects`.
+        mediators : name or list of names, optional
+            The variables whose part is wanted; paths that avoid them all count as direct. By default, the target's
+            parents that the source may affect, and the variables that come between the two: all of them if they are
+            at most ten, and otherwise those with an edge to the source.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `total_effect`, and `path`: "total", "direct", "indirect", and "through <name>" for each
+            mediator. A path through several mediators counts for the last of them.
+
+        Examples
+        --------
+        >>> import podag_stats as ps
+        >>> data = ps.simulate(3).data.set_axis(["dose", "sleep", "pain"], axis=1)
+        >>> ps.podag("pain ~ sleep ~ dose", data).mediation("dose", "pain").path.tolist()
+        ['total', 'direct', 'indirect', 'through sleep']
+        """
+        return mediation.mediation(self._record, self._table, source, target, data, mediators, *_checked(level, scale))
 
 
 def _checked(level: Any, scale: Any) -> tuple[float, str]:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from itertools import chain
+from functools import reduce
 from typing import Any
 
 import pandas as pd
 
 from podag_stats._base.errors import listing, warn
+from podag_stats._effects.doubts import Doubts
 from podag_stats._effects.parents import MOST_SETS, Family, families
-from podag_stats._effects.regression import Label, Regression
+from podag_stats._effects.paths import Graph
+from podag_stats._effects.regression import Effect, Label, Regression
 from podag_stats._effects.sample import Sample
-from podag_stats._effects.table import Effect, row, tabulate, with_interval
+from podag_stats._effects.table import row, tabulate
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
 
@@ -29,15 +31,19 @@ def effects(
     targets: Collection[int] | None = None,
 ) -> pd.DataFrame:
     """Estimate the direct effects on some `targets`, by default all; see `Result.effects`."""
-    by_target = families(record)
+    graph = Graph(record)
+    by_target = graph.families
     if targets is not None:
         wanted = set(targets)
         by_target = {j: family for j, family in by_target.items() if j in wanted}
-    needed = [j for target, f in by_target.items() for j in (target, *f.parents, *f.undirected, *chain(*f.options))]
+    doubts = {j: Doubts(graph, j) for j in by_target}
+    needed = [
+        j for target, family in by_target.items() for j in (target, *family.members(), *doubts[target].variables())
+    ]
     rows: list[dict[str, Any]] = []
     if by_target:
         sample = Sample(record, fitted, data, needed, "effects", scale)
-        rows = [each for j, family in by_target.items() for each in _rows(sample, j, family, level)]
+        rows = [each for j, family in by_target.items() for each in _rows(sample, j, family, doubts[j], level)]
     frame = tabulate(rows)
     if truncated := [record.names[j] for j, family in by_target.items() if family.truncated]:
         warn(f"The ranges for {listing(truncated)} cover only the {MOST_SETS} smallest of the possible parent sets.")
@@ -49,16 +55,18 @@ def effects(
     return frame
 
 
-def _rows(sample: Sample, target: int, family: Family, level: float) -> Iterator[dict[str, Any]]:
-    # Tests on finite data can leave an undirected neighbour in no admissible set; it still gets its row.
-    options = family.options + [(j,) for j in family.undirected if not any(j in option for option in family.options)]
+def _rows(sample: Sample, target: int, family: Family, doubts: Doubts, level: float) -> Iterator[dict[str, Any]]:
+    options, turned = family.possible(), doubts.turned(sample)
     possible: defaultdict[tuple[int, Label], list[Effect]] = defaultdict(list)
     for option in options:
-        if sources := [*family.parents, *(j for j in option if j in family.undirected)]:
-            regression = Regression(sample, target, [*family.parents, *option])
-            for source in sources:
-                for label, found in regression.effects(source):
-                    possible[source, label].append(with_interval(found, level, len(regression.rows)))
+        if not (sources := [*family.parents, *(j for j in option if j in family.undirected)]):
+            continue
+        regression = Regression(sample, target, [*family.parents, *option])
+        others = [Regression(sample, target, each) for each in doubts.alternatives(sample, regression, turned)]
+        for source in sources:
+            rivals = [dict(other.intervals(source, level)) for other in others if source in other.causes]
+            for label, effect in regression.intervals(source, level):
+                possible[source, label].append(reduce(Effect.spanning, (each[label] for each in rivals), effect))
     for (source, label), each in possible.items():
         directed, entry = source in family.parents, row(sample, source, target, label, each)
         if not directed:  # where the source is no parent, its effect is exactly 0

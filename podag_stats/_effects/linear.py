@@ -89,6 +89,19 @@ class Linear:
             variance, df = sandwich.with_few_events(variance, df, influence, loadings, self._steps[response])
         return Estimate(float(direction @ self._along[response]), math.sqrt(variance), df, influence)
 
+    def scores(self, columns: Floats) -> Floats:
+        """Return the largest absolute z-score that each further column would have, for any response."""
+        holes = np.isnan(columns)
+        if holes.any():
+            means = np.nansum(columns, axis=1) / np.maximum(np.count_nonzero(~holes, axis=1), 1)
+            columns = np.where(holes, means[:, None], columns)
+        mapped = self.design.rows.row_map(_centred(columns))
+        left = mapped - mapped @ self.design.basis.T @ self.design.basis
+        sizes = np.square(left).sum(axis=1)
+        sizes[sizes <= SINGULAR * np.square(mapped).sum(axis=1)] = np.inf
+        lengths = np.maximum(np.linalg.norm(self.residuals, axis=1, keepdims=True), 1e-300)
+        return np.abs(self.residuals / lengths @ left.T).max(axis=0) * np.sqrt(max(self.design.n_free, 0) / sizes)
+
 
 def _centred(columns: Floats) -> Floats:
     return (columns - columns.mean(axis=1, keepdims=True)) * ~is_constant(columns.T)[:, None]

@@ -21,6 +21,14 @@ class Family(NamedTuple):
     options: list[tuple[int, ...]]
     truncated: bool
 
+    def possible(self) -> list[tuple[int, ...]]:
+        """List the options, and alone any undirected neighbour that tests on finite data left out of them all."""
+        return self.options + [(j,) for j in self.undirected if not any(j in option for option in self.options)]
+
+    def members(self) -> list[int]:
+        """List every variable that is or may be a parent."""
+        return list(dict.fromkeys([*self.parents, *self.undirected, *chain(*self.options)]))
+
 
 def families(record: Record) -> dict[int, Family]:
     """Describe the possible parents of each variable that has any."""

@@ -27,6 +27,40 @@ class Label(NamedTuple):
     measure: str
 
 
+class Effect(NamedTuple):
+    """An estimate with its interval. A ratio is still its logarithm."""
+
+    estimate: float
+    std_error: float
+    conf_low: float
+    conf_high: float
+    p_value: float
+    n_rows: int
+    separated: bool = False
+
+    def spanning(self, other: Effect) -> Effect:
+        """Widen the interval to hold another, if that could be estimated."""
+        if math.isnan(other.p_value):
+            return self
+        low, high = min(self.conf_low, other.conf_low), max(self.conf_high, other.conf_high)
+        return self._replace(conf_low=low, conf_high=high, p_value=max(self.p_value, other.p_value))
+
+
+NO_EFFECT = Effect(0.0, 0.0, 0.0, 0.0, 1.0, 0)
+
+
+def with_interval(found: Estimate, level: float, n_rows: int) -> Effect:
+    """Add Wald's interval and test."""
+    from scipy.special import stdtr, stdtrit
+
+    df = min(found.df, 1e12)
+    reach = float(stdtrit(df, (1 + level) / 2)) * found.std_error
+    p_value = 2 * float(stdtr(df, -abs(found.value) / max(found.std_error, 1e-300)))
+    return Effect(
+        found.value, found.std_error, found.value - reach, found.value + reach, p_value, n_rows, found.separated
+    )
+
+
 class Regression:
     """A target on some regressors, on the rows that are complete in them all unless `rows` are given.
 
@@ -49,7 +83,7 @@ class Regression:
         self.uneven = smooth or sample.record.settings.robust
         self.model: Linear | Likelihood | None = None
         if len(rows) >= _FEWEST_ROWS:
-            columns = rows.take(np.concatenate([cause.columns for cause in self.causes.values()]))
+            columns = rows.take(np.concatenate([outcome.columns[:0], *(each.columns for each in self.causes.values())]))
             if outcome.model == "linear":
                 self.model = Linear(columns, rows.take(outcome.columns), rows, outcome.steps, self.uneven)
             else:
@@ -73,7 +107,7 @@ class Regression:
             for level, contrast in zip(cause.levels, cause.contrasts, strict=True):
                 yield Label(level, target_level, cause.reference, outcome.reference, measure), contrast, response
 
-    def effects(self, source: int) -> Iterator[tuple[Label, Estimate]]:
+    def intervals(self, source: int, level: float) -> Iterator[tuple[Label, Effect]]:
         """Estimate each effect of a source."""
         before, slopes = np.zeros(self.start(source)), self.causes[source].slopes
         for label, contrast, response in self.labels(source):
@@ -83,4 +117,4 @@ class Regression:
                 shape = [self.estimate(np.append(before, unit), response).value for unit in np.eye(len(slopes))]
                 spread = np.var(np.nan_to_num(shape) @ self.rows.take(slopes)) / len(self.rows)
                 found = found._replace(std_error=math.sqrt(found.std_error**2 + spread))
-            yield label, found
+            yield label, with_interval(found, level, len(self.rows))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import listing, warn
-from podag_stats._effects.linear import Estimate
-from podag_stats._effects.regression import Label
+from podag_stats._effects.regression import Effect, Label
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.terms import is_ratio
 
@@ -31,33 +30,6 @@ _COLUMNS = {
 }
 _SIZES = ["estimate", "conf_low", "conf_high", "estimate_min", "estimate_max"]
 _EXTREME = 1e4
-
-
-class Effect(NamedTuple):
-    """An estimate with its interval. A ratio is still its logarithm."""
-
-    estimate: float
-    std_error: float
-    conf_low: float
-    conf_high: float
-    p_value: float
-    n_rows: int
-    separated: bool = False
-
-
-NO_EFFECT = Effect(0.0, 0.0, 0.0, 0.0, 1.0, 0)
-
-
-def with_interval(found: Estimate, level: float, n_rows: int) -> Effect:
-    """Add Wald's interval and test."""
-    from scipy.special import stdtr, stdtrit
-
-    df = min(found.df, 1e12)
-    reach = float(stdtrit(df, (1 + level) / 2)) * found.std_error
-    p_value = 2 * float(stdtr(df, -abs(found.value) / max(found.std_error, 1e-300)))
-    return Effect(
-        found.value, found.std_error, found.value - reach, found.value + reach, p_value, n_rows, found.separated
-    )
 
 
 def row(sample: Sample, source: int, target: int, label: Label, possible: Sequence[Effect]) -> dict[str, Any]:
@@ -84,17 +56,20 @@ def row(sample: Sample, source: int, target: int, label: Label, possible: Sequen
 
 def tabulate(rows: Sequence[dict[str, Any]], further: Sequence[str] = ()) -> pd.DataFrame:
     """Make the table, with some `further` columns, and warn of the rows that need care."""
-    from statsmodels.stats.multitest import multipletests
+    from scipy.stats import false_discovery_control
 
     kinds = _COLUMNS | dict.fromkeys(further, object)
-    frame = pd.DataFrame({name: pd.Series([each.get(name) for each in rows], dtype=kinds[name]) for name in kinds})
-    known, ratios = frame.p_value.notna(), np.array([is_ratio(measure) for measure in frame.measure], dtype=bool)
+    columns: dict[str, Any] = {
+        name: (pd.Series if kind is object else np.array)([each.get(name) for each in rows], dtype=kind)
+        for name, kind in kinds.items()
+    }
+    known, ratios = ~np.isnan(columns["p_value"]), np.array([is_ratio(each["measure"]) for each in rows], dtype=bool)
     if known.any():
-        frame.loc[known, "q_value"] = multipletests(frame.p_value[known], method="fdr_bh")[1]
-    if ratios.any():
-        frame.loc[ratios, _SIZES] = np.exp(frame.loc[ratios, _SIZES].clip(-700, 700))
+        columns["q_value"][known] = false_discovery_control(columns["p_value"][known])
+    for name in _SIZES:
+        columns[name][ratios] = np.exp(np.clip(columns[name][ratios], -700, 700))
     _warn_of(rows)
-    return frame
+    return pd.DataFrame(columns)
 
 
 def _warn_of(rows: Sequence[dict[str, Any]]) -> None:

@@ -1,0 +1,207 @@
+"""A pair of variables that the user names, and what to adjust for to find the effect of one on the other.
+
+The source's parents block every back-door path, whether or not a path from source to target was selected. Any variable
+that the source cannot affect may be added to them. Those that act on the target or on a mediator are: they narrow the
+interval, and stand in for a parent of the source that the search missed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from podag_stats._adjust.prepare import is_flat
+from podag_stats._adjust.scales import standardised
+from podag_stats._base.errors import PodagError, listing, warn
+from podag_stats._base.names import find_column
+from podag_stats._base.protocols import Dataset
+from podag_stats._base.types import Name
+from podag_stats._effects.doubts import related
+from podag_stats._effects.parents import MOST_SETS, is_searched, subsets
+from podag_stats._effects.paths import Graph
+from podag_stats._effects.regression import Regression
+from podag_stats._effects.sample import Sample
+from podag_stats._effects.terms import as_outcome
+from podag_stats._fit.record import Record
+from podag_stats._read.table import Table
+from podag_stats._screen.forward import Forward
+
+_MOST_UNLINKED = 10  # if the order puts no more variables between source and target, all of them count as mediators
+_ROWS_EACH = 10  # for a variable that is not strictly needed in a regression
+
+
+def variable_named(record: Record, name: Any) -> int:
+    """Find a variable that took part in the search."""
+    if str(name) in map(str, record.settings.adjust):
+        raise PodagError(f"{name!r} is in adjust, so it is no variable of the graph. Move it to the formula.")
+    by_text = {str(each): each for each in record.names}
+    by_text = {text.replace(", ", ","): each for text, each in by_text.items() if text.startswith("Surv(")} | by_text
+    variable = record.names.index(find_column(name, by_text))
+    if variable in record.constant:
+        raise PodagError(f"{name!r} does not vary in the fitted rows, or only with the columns in adjust.")
+    for first, *rest in record.copies:
+        if variable in rest:
+            raise PodagError(f"{name!r} is a copy of {record.names[first]!r}, which stands for it. Name that instead.")
+    return variable
+
+
+class Question:
+    """The effect of a source on a target, perhaps through some mediators that the user named."""
+
+    def __init__(self, record: Record, source: Any, target: Any, named: Sequence[int] | None = None) -> None:
+        self.record, self.graph = record, Graph(record)
+        self.source, self.target = variable_named(record, source), variable_named(record, target)
+        self._refuse_undefined()
+        self.room = min(_MOST_UNLINKED, record.rows_used[0] // _ROWS_EACH)  # for mediators that have no selected edge
+        family, self.named = self.graph.family(self.source), set(named or ())
+        self.parents = [j for j in family.parents if j not in self.named]
+        # The sets of further parents that the source may have, and the neighbours that make them matter.
+        self.open = [j for j in family.members() if j not in {*family.parents, *self.named} and self._matters(j)]
+        options = [option for option in family.possible() if self.named.isdisjoint(option)]
+        self.options, self.truncated = (options or [()], family.truncated) if self.open else ([()], False)
+        self._spare = [] if self.open else [option for option in options if option]
+        self._assign_roles()
+
+    @property
+    def is_backward(self) -> bool:
+        """Whether the graph has the target as a cause of the source."""
+        return self.target in self.parents
+
+    @property
+    def unscreened(self) -> list[int]:
+        """The variables that may be parents of the source for all that the fit knows, as it never looked."""
+        knowledge = self.record.knowledge
+        if is_searched(self.record, self.source) or len(knowledge.before(self.source)):
+            return []
+        beside = np.intersect1d(knowledge.beside(self.source), self.record.searched()).tolist()
+        return [j for j in beside if j not in (self.source, *self.parents, *self.named)]
+
+    def by_name(self, variables: Iterable[int]) -> list[int]:
+        """Sort variables so that no answer depends on the order of the data's columns."""
+        return sorted(set(variables), key=lambda j: str(self.record.names[j]))
+
+    def adjusted(self, option: Sequence[int] = ()) -> list[int]:
+        """List what to adjust for if the source has some further parents."""
+        return self.by_name([*self.parents, *option, *self.helpers])
+
+    def rivals(self, sample: Sample) -> list[list[int]]:
+        """List sets to adjust for that differ only if the search missed an edge. The interval spans theirs too.
+
+        A neighbour of the source may lead to the target after all, and a covariate of unknown order that still depends
+        on the source may be its effect. Ratios get none, as they change with the set even without confounding.
+        """
+        if as_outcome(sample, self.target).model != "linear":
+            return []
+        found = [self.adjusted(option) for option in self._spare]
+        unordered = [j for j in self.helpers if not self.record.knowledge.precedes(j, self.source)]
+        if unordered and as_outcome(sample, self.source).model == "linear":
+            doubted = related(sample, Regression(sample, self.source, self.parents), unordered)
+            found += [[j for j in self.adjusted() if j not in doubted]] * bool(doubted)
+        return found
+
+    def names(self, variables: Iterable[int]) -> list[Name]:
+        """Name some variables to adjust for, and after them the columns that the fit adjusts for everywhere."""
+        return [*(self.record.names[j] for j in variables), *self.record.settings.adjust]
+
+    def edges(self, variable: int, others: Iterable[int]) -> list[str]:
+        """Write out some edges of unknown direction."""
+        return [f"{self.record.names[variable]} -- {self.record.names[j]}" for j in self.by_name(others)]
+
+    def sample(self, fitted: Table | None, data: Any, further: Iterable[int], method: str, scale: str) -> Sample:
+        """Read the rows, and screen on them for any parents of the source that the fit did not look for."""
+        possible = [*self.unscreened, *self.graph.family(self.source).members()]
+        needed = [self.source, self.target, *self.adjusted(possible), *further]
+        sample = Sample(self.record, fitted, data, needed, method, scale)
+        if self.unscreened:
+            self.open = self.by_name(_screened(sample, self.source, self.unscreened))
+            self.options, self.truncated = list(islice(subsets(self.open), MOST_SETS)), 2 ** len(self.open) > MOST_SETS
+            self._assign_roles()
+        return sample
+
+    def caution(self, edges: Sequence[str]) -> None:
+        """Warn where the answer rests on the directions of edges."""
+        source, target = self.record.names[self.source], self.record.names[self.target]
+        if self.is_backward:
+            warn(
+                f"The graph has {target!r} as a cause of {source!r}, so this effect is 0 if that arrow is right. "
+                f"If you know that {source!r} comes first, say so in the order and fit again."
+            )
+        elif edges:
+            warn(
+                f"The effect of {source!r} on {target!r} depends on the direction of {listing(edges, quote=False)}. "
+                "estimate_min and estimate_max give its range, and the interval spans all cases. "
+                + self.way_out()
+                + f" Only the {MOST_SETS} smallest of the possible sets of parents were tried." * self.truncated
+            )
+
+    def way_out(self) -> str:
+        """Say how to settle the directions."""
+        if self.record.settings.within is not True:
+            return "Fit with within=True to learn the edges within layers."
+        return "If you know a direction, give it in the order or with required=."
+
+    def _refuse_undefined(self) -> None:
+        source, target = self.record.names[self.source], self.record.names[self.target]
+        if self.source == self.target:
+            raise PodagError(f"An effect needs two different variables; got {source!r} twice.")
+        if self.record.knowledge.precedes(self.target, self.source):
+            raise PodagError(
+                f"The order puts {target!r} before {source!r}, which therefore cannot affect it. "
+                "Name the cause first, or change the order."
+            )
+        if self.source in self.record.knowledge.sinks:
+            raise PodagError(f"{source!r} is a censored time, which can be the target of an effect but not its source.")
+
+    def _assign_roles(self) -> None:
+        """Find the variables that the source may affect, the mediators, and the helpful covariates."""
+        knowledge = self.record.knowledge
+        later = set(knowledge.after(self.source).tolist())
+        later = later.union(*map(self.graph.possible_descendants, [self.source, *self.named])) - {self.source}
+        # Where no edges were sought, a source that depends on one of its layer may affect any.
+        unknown = (
+            knowledge.beside(self.source).tolist() if self.open and not is_searched(self.record, self.source) else []
+        )
+        self.following = later | (set(unknown) - {self.source, *self.parents})
+        self.mediators = self.by_name(self.named or self._between(later))
+        self.helpers = self._helpers()
+
+    def _between(self, later: set[int]) -> set[int]:
+        """Choose the mediators. One selected edge is enough, as the other is often too weak to have been selected."""
+        knowledge, graph = self.record.knowledge, self.graph
+        earlier = set(knowledge.before(self.target).tolist()) & set(self.record.searched().tolist())
+        found = later & earlier
+        if len(found) > self.room:
+            found &= set(graph.neighbours(self.source))
+        return (found | (self.following & set(graph.family(self.target).parents))) - knowledge.sinks
+
+    def _helpers(self) -> list[int]:
+        """List the causes of the target and of the mediators that the source cannot affect."""
+        on_paths = self.graph.possible_descendants(self.source) & self.graph.possible_ancestors(self.target)
+        ends = [self.target, *self.mediators, *self.by_name(on_paths)]
+        causes = dict.fromkeys(j for end in ends for j in self.by_name(self.graph.family(end).parents))
+        barred = {self.source, self.target, *self.following, *self.parents, *self.record.knowledge.sinks}
+        # The target's own parents always stay, as they may confound it with a mediator.
+        room = max(self.record.rows_used[0] // _ROWS_EACH, len(self.graph.family(self.target).parents))
+        return [j for j in causes if j not in barred][:room]
+
+    def _matters(self, neighbour: int) -> bool:
+        """Whether a path to the target may begin with this edge. If none does, the certain parents are enough."""
+        family = self.graph.family(self.source)
+        if neighbour not in family.undirected:
+            return True
+        return self.target in self.graph.possible_descendants(neighbour, {self.source, *family.parents})
+
+
+def _screened(sample: Sample, variable: int, candidates: list[int]) -> list[int]:
+    """Select the candidates that predict a variable."""
+    record, rows = sample.record, np.arange(len(sample.table.values))
+    variables = np.array([variable, *candidates])
+    variables = variables[~is_flat(sample.recorded)[variables]]
+    if len(variables) < 2 or variables[0] != variable:
+        return []
+    values, n_levels = standardised(sample.recorded, variables, record.settings.model, rows)
+    data = Dataset(values, n_levels, (), record.settings.model, record.alpha, record.settings.seed, variables)
+    return variables[Forward(alpha=record.alpha).selector(data)(0, np.arange(1, len(variables)))].tolist()
