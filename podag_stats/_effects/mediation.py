@@ -21,10 +21,10 @@ from podag_stats._effects.linear import MISSING, Estimate, Linear
 from podag_stats._effects.parents import MOST_SETS, subsets
 from podag_stats._effects.products import ONE, sum_of_products
 from podag_stats._effects.question import Question, variable_named
-from podag_stats._effects.regression import NO_EFFECT, Effect, Label, Regression
+from podag_stats._effects.regression import Regression
 from podag_stats._effects.sample import Sample
-from podag_stats._effects.table import tabulate
-from podag_stats._effects.terms import as_outcome
+from podag_stats._effects.table import NO_EFFECT, Effect, tabulate
+from podag_stats._effects.terms import Label, as_outcome
 from podag_stats._effects.total import answer, forward_options, regress
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table

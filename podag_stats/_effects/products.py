@@ -11,7 +11,7 @@ import numpy as np
 from podag_stats._adjust.groups import group_sums
 from podag_stats._base.types import Floats, Ints
 from podag_stats._effects.linear import MISSING, Estimate
-from podag_stats._effects.regression import NO_EFFECT, Effect, with_interval
+from podag_stats._effects.table import NO_EFFECT, Effect, with_interval
 
 ONE = Estimate(1.0, 0.0, math.inf)
 _DRAWS = 20_000

@@ -61,7 +61,8 @@ class Question:
         # The sets of further parents that the source may have, and the neighbours that make them matter.
         self.open = [j for j in family.members() if j not in {*family.parents, *self.named} and self._matters(j)]
         options = [option for option in family.possible() if self.named.isdisjoint(option)]
-        self.options, self.truncated = (options or [()], family.truncated) if self.open else ([()], False)
+        self.options: list[tuple[int, ...]] = options if self.open and options else [()]
+        self.truncated = bool(self.open) and family.truncated
         self._spare = [] if self.open else [option for option in options if option]
         self._assign_roles()
 

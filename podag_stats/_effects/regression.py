@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,53 +11,10 @@ from podag_stats._base.types import Floats
 from podag_stats._effects.linear import MISSING, Estimate, Linear
 from podag_stats._effects.ratios import Likelihood
 from podag_stats._effects.sample import Rows, Sample
-from podag_stats._effects.terms import Cause, as_cause, as_outcome
+from podag_stats._effects.table import Effect, with_interval
+from podag_stats._effects.terms import Cause, Label, as_cause, as_outcome
 
 _FEWEST_ROWS = 3
-
-
-class Label(NamedTuple):
-    """What tells one effect of a source on a target from another."""
-
-    source_level: str | None
-    target_level: str | None
-    source_reference: str | None
-    target_reference: str | None
-    measure: str
-
-
-class Effect(NamedTuple):
-    """An estimate with its interval. A ratio is still its logarithm."""
-
-    estimate: float
-    std_error: float
-    conf_low: float
-    conf_high: float
-    p_value: float
-    n_rows: int
-    separated: bool = False
-
-    def spanning(self, other: Effect) -> Effect:
-        """Widen the interval to hold another, if that could be estimated."""
-        if math.isnan(other.p_value):
-            return self
-        low, high = min(self.conf_low, other.conf_low), max(self.conf_high, other.conf_high)
-        return self._replace(conf_low=low, conf_high=high, p_value=max(self.p_value, other.p_value))
-
-
-NO_EFFECT = Effect(0.0, 0.0, 0.0, 0.0, 1.0, 0)
-
-
-def with_interval(found: Estimate, level: float, n_rows: int) -> Effect:
-    """Add Wald's interval and test."""
-    from scipy.special import stdtr, stdtrit
-
-    df = min(found.df, 1e12)
-    reach = float(stdtrit(df, (1 + level) / 2)) * found.std_error
-    p_value = 2 * float(stdtr(df, -abs(found.value) / max(found.std_error, 1e-300)))
-    return Effect(
-        found.value, found.std_error, found.value - reach, found.value + reach, p_value, n_rows, found.separated
-    )
 
 
 class Regression:
@@ -108,6 +64,10 @@ class Regression:
                 yield Label(level, target_level, cause.reference, outcome.reference, measure), contrast, response
 
     def intervals(self, source: int, level: float) -> Iterator[tuple[Label, Effect]]:
+        """Estimate each effect of a source, with its interval."""
+        return ((label, with_interval(found, level, len(self.rows))) for label, found in self.effects(source))
+
+    def effects(self, source: int) -> Iterator[tuple[Label, Estimate]]:
         """Estimate each effect of a source."""
         before, slopes = np.zeros(self.start(source)), self.causes[source].slopes
         for label, contrast, response in self.labels(source):
@@ -117,4 +77,4 @@ class Regression:
                 shape = [self.estimate(np.append(before, unit), response).value for unit in np.eye(len(slopes))]
                 spread = np.var(np.nan_to_num(shape) @ self.rows.take(slopes)) / len(self.rows)
                 found = found._replace(std_error=math.sqrt(found.std_error**2 + spread))
-            yield label, with_interval(found, level, len(self.rows))
+            yield label, found

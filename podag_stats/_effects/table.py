@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import listing, warn
-from podag_stats._effects.regression import Effect, Label
+from podag_stats._effects.linear import Estimate
 from podag_stats._effects.sample import Sample
-from podag_stats._effects.terms import is_ratio
+from podag_stats._effects.terms import Label, is_ratio
 
 _COLUMNS = {
     "source": object,
@@ -30,6 +30,40 @@ _COLUMNS = {
 }
 _SIZES = ["estimate", "conf_low", "conf_high", "estimate_min", "estimate_max"]
 _EXTREME = 1e4
+
+
+class Effect(NamedTuple):
+    """An estimate with its interval. A ratio is still its logarithm."""
+
+    estimate: float
+    std_error: float
+    conf_low: float
+    conf_high: float
+    p_value: float
+    n_rows: int
+    separated: bool = False
+
+    def spanning(self, other: Effect) -> Effect:
+        """Widen the interval to hold another, if that could be estimated."""
+        if math.isnan(other.p_value):
+            return self
+        low, high = min(self.conf_low, other.conf_low), max(self.conf_high, other.conf_high)
+        return self._replace(conf_low=low, conf_high=high, p_value=max(self.p_value, other.p_value))
+
+
+NO_EFFECT = Effect(0.0, 0.0, 0.0, 0.0, 1.0, 0)
+
+
+def with_interval(found: Estimate, level: float, n_rows: int) -> Effect:
+    """Add Wald's interval and test."""
+    from scipy.special import stdtr, stdtrit
+
+    df = min(found.df, 1e12)
+    reach = float(stdtrit(df, (1 + level) / 2)) * found.std_error
+    p_value = 2 * float(stdtr(df, -abs(found.value) / max(found.std_error, 1e-300)))
+    return Effect(
+        found.value, found.std_error, found.value - reach, found.value + reach, p_value, n_rows, found.separated
+    )
 
 
 def row(sample: Sample, source: int, target: int, label: Label, possible: Sequence[Effect]) -> dict[str, Any]:

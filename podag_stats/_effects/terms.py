@@ -36,6 +36,16 @@ class Outcome(NamedTuple):
     steps: Floats | None = None  # the size of one event in each column, if the columns count events
 
 
+class Label(NamedTuple):
+    """What tells one effect of a source on a target from another."""
+
+    source_level: str | None
+    target_level: str | None
+    source_reference: str | None
+    target_reference: str | None
+    measure: str
+
+
 def is_ratio(measure: str) -> bool:
     """Whether a measure is 1 where there is no effect."""
     return measure.endswith(" ratio") and not measure.startswith("log")

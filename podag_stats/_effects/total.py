@@ -11,9 +11,10 @@ import pandas as pd
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.types import Name
 from podag_stats._effects.question import Question
-from podag_stats._effects.regression import NO_EFFECT, Effect, Label, Regression
+from podag_stats._effects.regression import Regression
 from podag_stats._effects.sample import Rows, Sample
-from podag_stats._effects.table import row, tabulate
+from podag_stats._effects.table import NO_EFFECT, Effect, row, tabulate
+from podag_stats._effects.terms import Label
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
 
