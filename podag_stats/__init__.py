@@ -18,6 +18,8 @@ from podag_stats._independence.kpc import KPC
 from podag_stats._independence.linear import FisherZ, FTest
 from podag_stats._independence.oracle import Oracle
 from podag_stats._read.files import read_table
+from podag_stats._read.likely import Nearby
+from podag_stats._read.plink import read_plink
 from podag_stats._result.simulation import simulate
 from podag_stats._screen.debiased import DebiasedLasso
 from podag_stats._screen.foci import FOCI
@@ -45,6 +47,7 @@ __all__ = [
     "Forward",
     "GroupLasso",
     "Lasso",
+    "Nearby",
     "Oracle",
     "PartialCorrelation",
     "PodagError",
@@ -59,6 +62,7 @@ __all__ = [
     "naive",
     "pc",
     "podag",
+    "read_plink",
     "read_table",
     "simulate",
 ]

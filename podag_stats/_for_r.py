@@ -21,7 +21,7 @@ from podag_stats._base.errors import PodagError, PodagWarning
 from podag_stats._base.writing import write_atomically
 from podag_stats._fit.rows import recoded
 from podag_stats._independence.registry import TESTS
-from podag_stats._read.frames import as_frame
+from podag_stats._read.source import as_frame
 from podag_stats._result import storage, summary
 from podag_stats._screen.registry import SCREENS
 

@@ -20,7 +20,7 @@ from podag_stats._base.protocols import CIResult
 from podag_stats._base.types import Floats, Name
 from podag_stats._read.constraints import read_knowledge
 from podag_stats._read.encode import encode
-from podag_stats._read.frames import as_frame
+from podag_stats._read.source import as_frame
 from podag_stats._read.spec import read_spec
 from podag_stats._read.table import Table, counts_by_column
 from r_bridge import _session

@@ -17,7 +17,7 @@ from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, counted, listing
 from podag_stats._base.types import Name
 from podag_stats._read.coding import NUMBER
-from podag_stats._read.frames import as_frame
+from podag_stats._read.source import as_frame
 from podag_stats._read.table import Table
 from r_bridge import _pcalg, _session
 from r_bridge._report import Check, Report

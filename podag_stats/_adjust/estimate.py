@@ -30,6 +30,7 @@ class Adjuster:
     n_levels: Ints
     smooth: bool
     known: Adjustment
+    modelled: Bools  # the variables whose parents are sought, and so whose residuals can be trusted
 
     @cached_property
     def of_group(self) -> Bools:
@@ -66,7 +67,9 @@ class Adjuster:
     @cached_property
     def _continuous(self) -> Ints:
         """The variables from which a row's scale can be told. A rare 1 among 0s is no outlier."""
-        return np.flatnonzero((self.n_levels == 0) & ~self.of_group & ~is_sparse(self.values))
+        return np.flatnonzero(
+            (self.n_levels == 0) & ~self.of_group & self.modelled & ~is_sparse(self.values, self.modelled)
+        )
 
     @property
     def _columns(self) -> Floats:
@@ -88,7 +91,7 @@ class Adjuster:
         return replace(adjustment, correlation=float(np.median(each)))
 
     def _factors(self, adjustment: Adjustment, number: int | None, graph: Search | Ints) -> Factors | None:
-        varying, n_rows = np.flatnonzero(~self.of_group), len(self.values)
+        varying, n_rows = np.flatnonzero(~self.of_group & self.modelled), len(self.values)
         variables = self._continuous if 2 * len(self._continuous) >= len(varying) else varying
         if number and number > (most := min((len(variables) - 1) // 2, n_rows // 4)):
             raise PodagError(

@@ -24,7 +24,7 @@ from podag_stats._independence.linear import FTest
 from podag_stats._independence.oracle import Oracle, placeholder_data
 from podag_stats._read.derived import Derived
 from podag_stats._read.encode import encode
-from podag_stats._read.frames import as_frame
+from podag_stats._read.source import as_frame
 from podag_stats._read.spec import read_spec
 from podag_stats._read.table import Table
 

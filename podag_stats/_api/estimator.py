@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from podag_stats._api.fitting import podag
 from podag_stats._base.errors import PodagError
 from podag_stats._effects.likelihood import log_likelihood
-from podag_stats._read.frames import as_frame
+from podag_stats._read.source import as_frame
 
 
 class _CellError(PodagError, TypeError):
@@ -27,7 +27,7 @@ class PODAG(BaseEstimator):
     spec : str, list of lists, dict or Series, default "."
     model, screen, test, search, alpha, within, max_depth, required, forbidden, missing, n_jobs, random_state, progress
         As in `podag`.
-    adjust, groups, robust, hidden, fdr
+    adjust, groups, robust, hidden, fdr, likely
         As in `podag`.
 
     Attributes
@@ -54,7 +54,7 @@ class PODAG(BaseEstimator):
         test: Any = "auto",
         search: str = "tests",
         alpha: Any = "auto",
-        within: bool = True,
+        within: Any = True,
         max_depth: Any = "auto",
         required: Any = (),
         forbidden: Any = (),
@@ -67,6 +67,7 @@ class PODAG(BaseEstimator):
         robust: bool = False,
         hidden: Any = 0,
         fdr: float | None = None,
+        likely: Any = None,
     ) -> None:
         self.spec = spec
         self.model = model
@@ -87,6 +88,7 @@ class PODAG(BaseEstimator):
         self.robust = robust
         self.hidden = hidden
         self.fdr = fdr
+        self.likely = likely
 
     def fit(self, X: Any, y: Any = None) -> PODAG:
         """Learn the graph.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
@@ -14,19 +13,16 @@ from podag_stats._adjust.prepare import refuse_required_constants, usable_rows
 from podag_stats._api.result import Result
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, warn
-from podag_stats._base.knowledge import Knowledge
-from podag_stats._base.limits import refuse_dense
 from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import CITest, Screen
 from podag_stats._base.types import Name
 from podag_stats._fit.cautions import ROUTINE
 from podag_stats._fit.learn import learn
+from podag_stats._fit.reading import Stated, read
 from podag_stats._fit.settings import Settings, make_settings
 from podag_stats._independence.oracle import Oracle, placeholder_data
-from podag_stats._read.encode import encode, read_design, with_design, with_labels
-from podag_stats._read.frames import TRANSPOSE, as_frame, row_labels
-from podag_stats._read.spec import read_spec
-from podag_stats._read.table import Table
+from podag_stats._read.likely import Nearby
+from podag_stats._read.source import open_data
 
 
 def podag(
@@ -38,7 +34,7 @@ def podag(
     test: str | CITest = "auto",
     search: str = "tests",
     alpha: float | Literal["auto"] = "auto",
-    within: bool = True,
+    within: bool | Iterable[int] = True,
     max_depth: int | Literal["auto"] | None = "auto",
     required: Iterable[tuple[Name, Name]] = (),
     forbidden: Iterable[tuple[Name, Name]] = (),
@@ -51,6 +47,7 @@ def podag(
     robust: bool = False,
     hidden: int | Literal["auto"] = 0,
     fdr: float | None = None,
+    likely: Iterable[tuple[Name, Name]] | Nearby | None = None,
 ) -> Result:
     """Learn a causal graph from data and a partial order of its variables.
 
@@ -67,7 +64,7 @@ def podag(
         the spec does not name are left out.
     data : DataFrame, 2-D array, path or list of tables
         One row for each sample. Text and unordered categorical columns are factors. Several tables are matched
-        on their index of sample names.
+        on their index of sample names, and any of them may come from `read_plink`.
     model : {"gaussian", "copula", "additive"}, default "gaussian"
         Linear effects; linear effects after replacing each number by the normal score of its rank; or a sum
         of smooth functions.
@@ -83,8 +80,9 @@ def podag(
     alpha : float or "auto", default "auto"
         The level of each test. "auto" is 0.1 over the number of variables, at most 0.01. In the score search
         it sets the price of an edge, and "auto" learns that from the data.
-    within : bool, default True
-        Whether to learn edges among variables of unknown order too. False gives cross-layer edges only.
+    within : bool or list of int, default True
+        Whether to learn edges among variables of unknown order too. False gives cross-layer edges only, and a list
+        of layer numbers, counted from 1, gives those layers their own edges as well.
     max_depth : int, "auto" or None, default "auto"
         The most same-layer variables in a separating set. "auto" is a budget of tests for each variable,
         and None is no limit. Meeting a limit gives a warning.
@@ -111,6 +109,10 @@ def podag(
     fdr : float, optional
         In place of `alpha`: the share of false edges to accept. It covers which pairs are joined, not the
         directions, and rests on the model's assumptions.
+    likely : iterable of (source, target), or Nearby, optional
+        Pairs that are likelier than others to be edges, such as a gene and the markers near it. They are judged at
+        a level of their own, which is learnt from how many of them turn out to be edges. Any other pair can still
+        be found.
 
     Returns
     -------
@@ -135,7 +137,9 @@ def podag(
     2     x2     y2      True
     3     y1     y2      True
     """
-    return _fit(spec, data, [make_settings("podag", locals())], required, forbidden, n_jobs, progress)[0]
+    return _fit(Stated(spec, required, forbidden, likely), data, [make_settings("podag", locals())], n_jobs, progress)[
+        0
+    ]
 
 
 def pc(
@@ -157,6 +161,7 @@ def pc(
     robust: bool = False,
     hidden: int | Literal["auto"] = 0,
     fdr: float | None = None,
+    likely: Iterable[tuple[Name, Name]] | Nearby | None = None,
 ) -> Result:
     """Run the order-independent PC algorithm, or the paper's PC+ if the spec has layers.
 
@@ -171,7 +176,7 @@ def pc(
         As in `podag`. The formula ``"."`` says that nothing is known.
     data, model, test, alpha, max_depth, required, forbidden, missing, n_jobs, random_state, progress
         As in `podag`, except that `max_depth` counts the whole separating set.
-    adjust, groups, robust, hidden, fdr
+    adjust, groups, robust, hidden, fdr, likely
         As in `podag`.
 
     Returns
@@ -184,7 +189,7 @@ def pc(
     >>> ps.pc(".", None, test=ps.Oracle([("a", "c"), ("b", "c")])).edges.directed.tolist()
     [True, True]
     """
-    return _fit(spec, data, [make_settings("pc", locals())], required, forbidden, n_jobs, progress)[0]
+    return _fit(Stated(spec, required, forbidden, likely), data, [make_settings("pc", locals())], n_jobs, progress)[0]
 
 
 class NaiveGraphs(NamedTuple):
@@ -240,58 +245,24 @@ def naive(
             )
         settings = replace(settings, test=None)
     each = [replace(settings, method=method) for method in NaiveGraphs._fields]
-    return NaiveGraphs(*_fit(spec, data, each, (), (), n_jobs, progress))
+    return NaiveGraphs(*_fit(Stated(spec), data, each, n_jobs, progress))
 
 
-def _fit(
-    spec: Any, data: Any, each: list[Settings], required: Any, forbidden: Any, n_jobs: Any, progress: Any
-) -> list[Result]:
+def _fit(stated: Stated, data: Any, each: list[Settings], n_jobs: Any, progress: Any) -> list[Result]:
     settings, workers = each[0], Workers(arguments.jobs(n_jobs), arguments.progress(progress))
-    if isinstance(data, str) and "~" in data and isinstance(spec, pd.DataFrame | np.ndarray):
+    if isinstance(data, str) and "~" in data and isinstance(stated.spec, pd.DataFrame | np.ndarray):
         raise PodagError("The formula comes first and the data second, as in podag('y ~ x', data).")
     oracle = settings.test or settings.screen
+    if isinstance(oracle, Oracle) and stated.likely is not None:
+        raise PodagError("An oracle has no level, so likely would have no effect. Leave it out.")
     if data is None and isinstance(oracle, Oracle) and not settings.needs_values:
         data = placeholder_data(oracle)
-    table, knowledge = _read(spec, as_frame(data), settings, required, forbidden)
-    if settings.needs_values and knowledge.required:
-        refuse_required_constants(usable_rows(table, settings.missing), knowledge)
     with workers:
-        records = [learn(table, knowledge, one, workers) for one in each]
+        table, knowledge, markers = read(stated, open_data(data), settings, workers)
+        if settings.needs_values and knowledge.required:
+            refuse_required_constants(usable_rows(table, settings.missing), knowledge)
+        records = [replace(learn(table, knowledge, one, workers), markers=markers) for one in each]
     for caution in dict.fromkeys(caution for record in records for caution in record.cautions):
         if not caution.startswith(ROUTINE):
             warn(caution)
     return [Result(record, table if len(table.values) else None) for record in records]
-
-
-def _read(spec: Any, frame: pd.DataFrame, settings: Settings, required: Any, forbidden: Any) -> tuple[Table, Knowledge]:
-    design, labels = read_design(frame, settings.adjust, settings.groups), frame.columns.tolist()
-    try:
-        names, derived, knowledge = read_spec(spec, labels, required, forbidden, design.reserved())
-    except PodagError as error:
-        raise _with_transposing_hint(error, spec, frame) from None
-    if not settings.within and not knowledge.n_pairs_across():
-        raise PodagError("Only cross-layer edges were asked for, but the spec has one layer. Give two, as in 'y ~ x'.")
-    if settings.method == "pc":
-        refuse_dense("pc", len(names), 80, 20_000, "Use podag, which screens the pairs first.")
-    censored = [name for name, how in derived.items() if how.event is not None]
-    if censored and settings.needs_values and not (settings.suited and settings.method in ("podag", "pc")):
-        raise PodagError(f"{censored[0]} is a censored time, which needs podag or pc with test='auto'.")
-    return with_labels(with_design(encode(frame, names, derived), frame, design), frame, design), knowledge
-
-
-def _with_transposing_hint(error: PodagError, spec: Any, frame: pd.DataFrame) -> PodagError:
-    """Say so if the spec would do, were the rows' labels columns too."""
-
-    def fits(labels: list[Name]) -> bool:
-        try:
-            read_spec(spec, list(dict.fromkeys(labels)), (), (), {})
-        except PodagError:
-            return False
-        return True
-
-    columns, rows = frame.columns.tolist(), row_labels(frame)
-    if not rows or fits(columns) or not fits([*columns, *rows]):
-        return error
-    first, *caret = str(error).split("\n")
-    first = re.sub(r" (Did you mean|The columns are) .*", "", first)
-    return PodagError("\n".join([f"{first} It is among the labels of the rows. {TRANSPOSE}", *caret]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -26,6 +27,7 @@ from podag_stats._result import explain, export, stability, storage, summary
 from podag_stats._result.checks import Check
 from podag_stats._result.columns import column_table
 from podag_stats._result.truth import scores
+from podag_stats._result.whole import with_unlisted
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -40,6 +42,10 @@ class Result(EffectMethods, PlotMethods):
     def __init__(self, record: Record, table: Table | None = None) -> None:
         self._record = record
         self._table = table
+
+    @cached_property
+    def _whole(self) -> Record:
+        return with_unlisted(self._record)
 
     def __repr__(self) -> str:
         return f"<{summary.headline(self._record)}>"
@@ -63,8 +69,8 @@ class Result(EffectMethods, PlotMethods):
                 "source": names[edges.source],
                 "target": names[edges.target],
                 "directed": edges.directed,
-                "source_layer": self._layers_of(edges.source),
-                "target_layer": self._layers_of(edges.target),
+                "source_layer": _as_layers(self._record.knowledge.layer[edges.source]),
+                "target_layer": _as_layers(self._record.knowledge.layer[edges.target]),
                 "p_value": edges.p_value,
                 "strength": edges.strength,
                 "q_value": edges.q_value,
@@ -79,7 +85,7 @@ class Result(EffectMethods, PlotMethods):
         without it. `levels` lists the levels in order, the reference first. `column` is the column of the data,
         and `function` what the formula applied to it.
         """
-        return column_table(self._record)
+        return column_table(self._whole)
 
     @property
     def hidden(self) -> pd.DataFrame:
@@ -97,8 +103,8 @@ class Result(EffectMethods, PlotMethods):
 
         Under a partial order that is not plain layers, it is the length of the longest chain that ends in the variable.
         """
-        names = pd.Index(self._record.names, name="variable")
-        return pd.Series(self._layers_of(np.arange(len(names))), index=names, name="layer")
+        names = pd.Index(self._whole.names, name="variable")
+        return pd.Series(_as_layers(self._whole.knowledge.layer), index=names, name="layer")
 
     @property
     def screening(self) -> pd.DataFrame:
@@ -106,10 +112,10 @@ class Result(EffectMethods, PlotMethods):
 
         `s0` was selected among the earlier variables, and `s1` among those in `s0` and the ones beside.
         """
-        names, table = self._record.names, self.layers.to_frame()
+        names, table = self._whole.names, self.layers.to_frame()
         for stage in ("s0", "s1"):
             kept: list[list[Name]] = [[] for _ in names]
-            for source, target in np.transpose(split_keys(getattr(self._record, stage), len(names))).tolist():
+            for source, target in np.transpose(split_keys(getattr(self._whole, stage), len(names))).tolist():
                 kept[target].append(names[source])
             table[stage] = pd.Series([tuple(members) for members in kept], index=table.index, dtype=object)
         return table
@@ -145,8 +151,8 @@ class Result(EffectMethods, PlotMethods):
 
         An undirected edge is True both ways. Beyond 50,000 variables, use `edges` or `to_networkx`.
         """
-        refuse_dense("adjacency()", len(self._record.names), 1, 50_000, "Use edges or to_networkx(), which are sparse.")
-        edges, names = self._record.edges, pd.Index(self._record.names)
+        refuse_dense("adjacency()", len(self._whole.names), 1, 50_000, "Use edges or to_networkx(), which are sparse.")
+        edges, names = self._whole.edges, pd.Index(self._whole.names)
         matrix = np.zeros((len(names), len(names)), dtype=bool)
         matrix[edges.source, edges.target] = True
         matrix[edges.target, edges.source] = ~edges.directed
@@ -268,7 +274,7 @@ class Result(EffectMethods, PlotMethods):
         >>> list(graph.edges(data="directed")), graph.nodes["y"]
         ([('x', 'y', True)], {'layer': 2})
         """
-        return export.to_networkx(self._record)
+        return export.to_networkx(self._whole)
 
     def to_dot(self) -> str:
         """Return the graph in Graphviz's DOT language.
@@ -278,7 +284,7 @@ class Result(EffectMethods, PlotMethods):
         str
             Plain layers are clusters, and an undirected edge has ``dir=none``. Save it as UTF-8.
         """
-        return export.to_dot(self._record)
+        return export.to_dot(self._whole)
 
     def to_dagitty(self) -> str:
         """Return the graph as model code for dagitty, the R package and the web page.
@@ -299,7 +305,7 @@ class Result(EffectMethods, PlotMethods):
         "x" -> "y"
         }
         """
-        return export.to_dagitty(self._record)
+        return export.to_dagitty(self._whole)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, without the data's rows. `load` opens it in this and every later release.
@@ -311,9 +317,9 @@ class Result(EffectMethods, PlotMethods):
         """
         storage.save(explain.with_near_misses(self._record, self._table), path)
 
-    def _layers_of(self, variables: Ints) -> Any:
-        layer = self._record.knowledge.layer[variables]
-        return pd.arrays.IntegerArray(layer, layer == UNORDERED)
+
+def _as_layers(layer: Ints) -> Any:
+    return pd.arrays.IntegerArray(layer.copy(), layer == UNORDERED)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -365,4 +371,4 @@ def compare(fit: Result, truth: Any) -> pd.Series:
     """
     if not isinstance(fit, Result):
         raise PodagError(f"compare takes a fit first and the truth second; got {type(fit).__name__} first.")
-    return scores(fit._record, truth)
+    return scores(fit._whole, truth)

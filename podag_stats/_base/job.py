@@ -11,6 +11,7 @@ import numpy as np
 
 from podag_stats._base.blocks import Blocks
 from podag_stats._base.knowledge import Knowledge
+from podag_stats._base.levels import Levels
 from podag_stats._base.protocols import DEFAULT_BUDGET, Tester, checked_answer
 from podag_stats._base.selection import BatchSelector
 from podag_stats._base.types import Bools, Ints
@@ -49,7 +50,14 @@ class Job:
     blocks: Blocks | None = None  # for the score search
     observed: Bools | None = None  # (rows, variables), under test-wise deletion
     confirmer: Confirmer | None = None  # None if the search's own test suits every pair
+    likely_alpha: float = 0.0
+    likely_selector: BatchSelector | None = None  # selects again, at that level, among the kept and the likely
     answers: dict[_Question, float] = field(default_factory=dict)  # of a test that is not compiled
+
+    @property
+    def levels(self) -> Levels:
+        """The levels to start from."""
+        return Levels(self.alpha, self.alpha, self.likely_alpha)
 
     @property
     def compiled(self) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,14 @@ def contained(keys: Ints, sorted_keys: Ints) -> Bools:
     return sorted_keys.take(np.searchsorted(sorted_keys, keys), mode="clip") == keys
 
 
+class Unlisted(NamedTuple):
+    """The markers that a shortlist left out. They are no variables here, but each of their pairs was tried."""
+
+    n_variables: int = 0
+    n_pairs: int = 0
+    n_likely: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Knowledge:
     """Prior knowledge on variables 0, 1, ...
@@ -67,6 +75,8 @@ class Knowledge:
     forbidden: frozenset[tuple[int, int]] = frozenset()
     sinks: frozenset[int] = frozenset()  # censored times, which cause nothing, except perhaps each other
     layer_names: tuple[str, ...] = ()  # of layers 1, 2, ..., if the user named them
+    likely: Ints = field(default_factory=union)  # sorted pair keys; a pair of unknown order is there both ways
+    unlisted: Unlisted = field(default_factory=Unlisted)
 
     def __len__(self) -> int:
         return len(self.layer)
@@ -116,7 +126,12 @@ class Knowledge:
 
     def n_pairs_across(self) -> int:
         """Count the pairs whose order is known."""
-        return int(self.order.n_after().sum())
+        return int(self.order.n_after().sum()) + self.unlisted.n_pairs
+
+    def n_pairs_beside(self, among: Bools) -> int:
+        """Count the pairs of unknown order among some variables."""
+        size = int(among.sum())
+        return size * (size - 1) // 2 - int(self.order.among(np.flatnonzero(among)).n_after().sum())
 
     @cached_property
     def required_keys(self) -> Ints:
@@ -140,19 +155,40 @@ class Knowledge:
 
     def among(self, variables: Ints) -> Knowledge:
         """Restrict to some variables, numbered in the order given."""
-        index = {int(old): new for new, old in enumerate(variables)}
+        number = np.full(len(self), -1)
+        number[variables] = np.arange(len(variables))
+        source, target = (number[end] for end in split_keys(self.likely, max(1, len(self))))
+        likely = np.sort(pair_keys(source, target, len(variables))[(source >= 0) & (target >= 0)])
+        index = (
+            {old: new for new, old in enumerate(variables.tolist())}
+            if self.required or self.forbidden or self.sinks
+            else {}
+        )
         required, forbidden = (
             frozenset((index[a], index[b]) for a, b in pairs if a in index and b in index)
             for pairs in (self.required, self.forbidden)
         )
         sinks = frozenset(index[j] for j in self.sinks if j in index)
-        return replace(self, order=self.order.among(variables), required=required, forbidden=forbidden, sinks=sinks)
+        return replace(
+            self, order=self.order.among(variables), required=required, forbidden=forbidden, sinks=sinks, likely=likely
+        )
+
+    def merging(self, copies: list[list[int]]) -> Knowledge:
+        """Let the first of each group of copies have the likely pairs of them all."""
+        if not copies or not len(self.likely):
+            return self
+        first = np.arange(len(self))
+        for group in copies:
+            first[group] = group[0]
+        source, target = (first[end] for end in split_keys(self.likely, len(self)))
+        return replace(self, likely=union(pair_keys(source, target, len(self))[source != target]))
 
     def saved(self) -> dict[str, Any]:
         """Return the entries of a saved fit that hold the knowledge."""
         pairs = {name: sorted(map(list, getattr(self, name))) for name in ("required", "forbidden")}
         order = None if self.is_layered else {"group": self.group.tolist(), "links": self.order.links.tolist()}
         optional = {"order": order, "sinks": sorted(self.sinks), "layer_names": list(self.layer_names)}
+        optional |= {"likely": self.likely.tolist(), "unlisted": list(self.unlisted) * any(self.unlisted)}
         return {"layer": self.layer.tolist(), **pairs, **{name: value for name, value in optional.items() if value}}
 
     @classmethod
@@ -165,7 +201,8 @@ class Knowledge:
         else:
             order = Order.of_layers(np.array(content["layer"], dtype=np.int64))
         sinks, layer_names = frozenset(content.get("sinks", ())), tuple(content.get("layer_names", ()))
-        return cls(order, required, forbidden, sinks, layer_names)
+        likely, unlisted = np.array(content.get("likely", ()), dtype=np.int64), Unlisted(*content.get("unlisted", ()))
+        return cls(order, required, forbidden, sinks, layer_names, likely, unlisted)
 
     def _keys(self, pairs: frozenset[tuple[int, int]]) -> Ints:
         source, target = np.array(list(pairs), dtype=np.int64).reshape(-1, 2).T

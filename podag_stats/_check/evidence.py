@@ -56,9 +56,9 @@ class Evidence:
     def sampled(self) -> Evidence:
         """Keep a bounded number of targets, mostly continuous ones, with their parents and their complete rows."""
         size, most = len(self.names), min(_MOST_TARGETS, max(20, _MOST_CELLS // len(self.values)))
-        numbers = np.array([kind == "number" for kind in self.kinds])
-        others = _spread(np.flatnonzero(~numbers), max(most // 5, most - int(numbers.sum())))
-        targets = np.sort(np.concatenate([_spread(np.flatnonzero(numbers), most - len(others)), others]))
+        numbers = np.array([self.kinds[j] == "number" for j in self.targets.tolist()], dtype=bool)
+        others = _spread(self.targets[~numbers], max(most // 5, most - int(numbers.sum())))
+        targets = np.sort(np.concatenate([_spread(self.targets[numbers], most - len(others)), others]))
         targets, complete = self._mostly_complete(targets)
         source, target = split_keys(self.arrows, size)
         inside = contained(target, targets)
@@ -162,11 +162,11 @@ class Evidence:
         if not np.isnan(self.values.T[family].sum()):
             return targets, complete
         seen = {j: ~np.isnan(self.values[:, [j, *self.parents(j)]]).any(axis=1) for j in targets.tolist()}
-        kept = []
+        kept: list[int] = []
         for j in sorted(seen, key=lambda j: -seen[j].sum()):
-            both, family = complete & seen[j], [j, *self.parents(j)]
+            both = complete & seen[j]
             if both.sum() >= max(FEWEST_ROWS, min(300, len(both) / 3)):
-                varied = np.union1d(family, [k for i in kept for k in (i, *self.parents(i))]).astype(np.int64)
+                varied = sorted({k for i in (*kept, j) for k in (i, *self.parents(i))})
                 if np.ptp(self.values[np.ix_(both, varied)], axis=0).all():
                     complete, kept = both, [*kept, j]
         return np.sort(np.array(kept, dtype=np.int64)), complete

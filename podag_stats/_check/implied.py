@@ -42,7 +42,7 @@ def test_implied(evidence: Evidence, confirmer: Confirmer | None) -> Implied:
     leverage = uneven_leverage(blocks) if evidence.smooth else None
     step = 1 + len(order) ** 2 // 2 // (_MOST_TESTS // 100 if evidence.smooth or blocks.observed.size else _MOST_TESTS)
     n_tested, doubtful = 0, []
-    for rank in range(len(order) - 1, 0, -step):
+    for rank in np.flatnonzero(np.isin(order, evidence.targets))[::-step].tolist():
         target = int(order[rank])
         parents = np.array(evidence.parents(target), dtype=np.int64)
         others = np.setdiff1d(order[:rank], parents)

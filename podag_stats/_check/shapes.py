@@ -100,7 +100,7 @@ def interactions(evidence: Evidence) -> Finding:
     products, residuals = _unit(bounded[a] * bounded[b]), _unit(residuals[:, ::step].astype(np.float32))
     y = targets[:, None]
     possible = (np.maximum(evidence.depth[a], evidence.depth[b]) <= evidence.depth[y]) & (a != y) & (b != y)
-    shares, found = np.square(residuals @ products.T) * possible, []
+    shares, found = np.square(residuals @ products.T) * possible, list[str]()
     bar = max(2 * _SIZEABLE, 2 * math.log(shares.size / 0.01) / products.shape[1])
     largest = _largest(shares, bar, targets, np.arange(len(a)))
     # A curve that the model lacks passes for an interaction, but a weaker one.
@@ -135,7 +135,7 @@ def _changed_by_ranks(evidence: Evidence, skewed: Bools) -> list[tuple[int, int]
     suspects = np.flatnonzero(numeric[target] & np.isin(target, [*target[skewed[source]], *np.flatnonzero(skewed)]))
     # An edge whose source adds little to the fit in normal scores is the likeliest to go.
     slopes = Regressions(ranked.blocks, ranked.arrows, ranked.targets).strengths()[suspects]
-    changed = []
+    changed: list[tuple[int, int]] = []
     for i in suspects[np.argsort(slopes)[:_MOST_RETESTS]].tolist():
         a, b = int(source[i]), int(target[i])
         p_value = ranked.p_value(ranked.block(a, 1), b, [j for j in ranked.parents(b) if j != a], 1)

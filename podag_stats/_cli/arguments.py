@@ -11,7 +11,7 @@ from podag_stats._fit.options import Option
 from podag_stats._fit.settings import OPTIONS
 from podag_stats._version import __version__
 
-FIT_OPTIONS = (*(each.argument for each in OPTIONS.values()), "required", "forbidden", "n_jobs", "progress")
+FIT_OPTIONS = (*(each.argument for each in OPTIONS.values()), "required", "forbidden", "likely", "n_jobs", "progress")
 READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header_line", "text_columns", "na_values", "transpose")
 
 _EXAMPLES = """\
@@ -23,6 +23,7 @@ examples:
   podag fit data.xlsx 'disease ~ starts_with("gene") ~ age + sex' --missing testwise
   podag fit data.csv 'y ~ . - id | `blood pressure`' --search score --forbidden sex y
   podag fit traits.dta 'y ~ .' --with-transposed markers.csv --match-on id --na-values -9
+  podag fit geno.bed 'starts_with("ENSG") ~ .' --with genes.csv --within 2 --nearby genes.tsv 1e6 --fdr 0.05
 """
 
 
@@ -62,7 +63,8 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
             words[-1] += f"={word}"
         else:
             words.append(word)
-    return vars(_parsers()[0].parse_args(words))
+    options = vars(_parsers()[0].parse_args(words))
+    return options | {"within": True} if options.get("within") == [] else options
 
 
 def fit_flags() -> list[argparse.Action]:
@@ -91,7 +93,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
-    fit.add_argument("data", help="a text, xlsx, Stata, SPSS, SAS, R, Parquet or Feather file, compressed or not")
+    fit.add_argument("data", help="a text, xlsx, Stata, SPSS, SAS, R, Parquet, Feather or PLINK .bed file")
     fit.add_argument("formula", help='the layers, as in "y1 + y2 ~ x1 + x2"')
 
     add = fit.add_argument_group("output").add_argument
@@ -104,10 +106,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     for each in OPTIONS.values():
         flag, how = _flag(each)
         add(flag, dest=each.argument, help=each.help, **how)
-        if each.takes == "switch":  # so that advice to go back to the default can be typed too
+        if each.argument == "within":
+            add("--within", nargs="*", type=int, metavar="LAYER", help="learn same-layer edges only in these layers")
+        elif each.takes == "switch":  # so that advice to go back to the default can be typed too
             opposite = flag.replace("--no-", "--", 1) if each.default else f"--no-{flag[2:]}"
             add(opposite, dest=each.argument, action="store_const", const=each.default, help=argparse.SUPPRESS)
-    for name, verb in (("required", "must"), ("forbidden", "cannot")):
+    for name, verb in (("required", "must"), ("forbidden", "cannot"), ("likely", "may well")):
         add(
             f"--{name}",
             nargs=2,
@@ -115,6 +119,13 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
             metavar=("SOURCE", "TARGET"),
             help=f"an edge that {verb} be in the graph; repeat for more",
         )
+    add(
+        "--nearby",
+        nargs=2,
+        metavar=("POSITIONS", "DISTANCE"),
+        help="take cis windows as likely pairs; the table has variable, chromosome and position, and a .bim file "
+        "adds its markers",
+    )
     add("--n-jobs", type=_number_or_word, metavar="N", help="threads, or -1 for all cores (default: 1)")
 
     add = fit.add_argument_group("reading the file (all are detected unless given)").add_argument

@@ -18,7 +18,7 @@ from podag_stats._base.errors import PodagError, PodagWarning
 from podag_stats._base.writing import write_atomically
 from podag_stats._cli.advice import for_the_shell
 from podag_stats._cli.arguments import FIT_OPTIONS, parse
-from podag_stats._cli.tables import input_files, read_tables
+from podag_stats._cli.tables import input_files, read_nearby, read_tables
 
 DEMO_FORMULA = "progression ~ . - cholesterol - cholesterol_ratio ~ age + sex"
 _DEMO_NAMES = {
@@ -91,6 +91,10 @@ def _demo() -> None:
 def _fit(options: dict[str, Any]) -> None:
     _check_outputs(options)
     data = read_tables(options)
+    if "nearby" in options:
+        if "likely" in options:
+            raise PodagError("Give --likely or --nearby, not both.")
+        options = options | {"likely": read_nearby(options["nearby"][0], options["nearby"][1], data)}
     fit = podag(options["formula"], data, **{name: options[name] for name in FIT_OPTIONS if name in options})
     if "save" in options:
         fit.save(options["save"])
@@ -144,6 +148,6 @@ def _write_figure(fit: Result, path: str) -> None:
 
     figure: Any = fit.plot().figure
     try:
-        write_atomically(path, lambda temporary: figure.savefig(temporary, dpi=300, bbox_inches="tight"))
+        write_atomically(path, lambda temporary: figure.savefig(temporary, bbox_inches="tight"))
     finally:
         plt.close(figure)

@@ -11,6 +11,9 @@ from podag_stats._base.errors import PodagError
 from podag_stats._base.names import find_column
 from podag_stats._cli.arguments import READ_OPTIONS
 from podag_stats._read.files import read_for_fit
+from podag_stats._read.likely import Nearby
+from podag_stats._read.plink import Genotypes, read_plink
+from podag_stats._read.source import is_plink
 
 
 def input_files(options: dict[str, Any]) -> list[tuple[str, bool]]:
@@ -22,24 +25,40 @@ def input_files(options: dict[str, Any]) -> list[tuple[str, bool]]:
     ]
 
 
-def read_tables(options: dict[str, Any]) -> pd.DataFrame | list[pd.DataFrame]:
-    """Return the one table, or a list of tables to be matched on the names of their samples."""
+def read_tables(options: dict[str, Any]) -> list[Any]:
+    """Return the tables, which are to be matched on the names of their samples."""
     files, key = input_files(options), options.get("match_on")
+    genotypes = {path: read_plink(path) for path, _ in files if is_plink(path)}
     reading = {name: options[name] for name in READ_OPTIONS if name in options}
     reading["na_values"] = _by_column(options.get("na_values", ()))
     if len(files) == 1:
         if key is not None:
             raise PodagError("--match-on matches the rows of several tables. Add one with --with, or leave it out.")
-        return read_for_fit(options["data"], **reading)
+        return list(genotypes.values()) or [read_for_fit(options["data"], **reading)]
     named = [*reading.get("text_columns", ()), *filter(None, reading["na_values"])]
     reading |= {"one_of_several": True, "text_columns": [*reading.get("text_columns", ()), *filter(None, [key])]}
-    tables = [read_for_fit(path, **reading | {"transpose": across}) for path, across in files]
-    columns = {column: column for table in tables for column in table.columns}
+    tables = {
+        path: read_for_fit(path, **reading | {"transpose": across}) for path, across in files if path not in genotypes
+    }
+    columns = {column: column for table in tables.values() for column in table.columns}
     for name in filter(None, [*named, key]):
         find_column(name, columns)
-    if key is None and not any(map(_has_numbers_as_names, tables)):
-        return tables  # the fit looks for a column of names itself
-    return [_by_sample(table, path, key) for table, (path, _) in zip(tables, files, strict=True)]
+    if key is not None or any(map(_has_numbers_as_names, tables.values())):  # or the fit looks for a column of names
+        tables = {path: _by_sample(table, path, key) for path, table in tables.items()}
+    return [(genotypes | tables)[path] for path, _ in files]
+
+
+def read_nearby(path: str, distance: str, tables: list[Any]) -> Nearby:
+    """Read a table of positions, and add those of the markers in any PLINK file."""
+    positions = read_for_fit(path)
+    if isinstance(positions.index, pd.RangeIndex):
+        positions = positions.set_index(positions.columns[0])
+    markers = (table.positions for table in tables if isinstance(table, Genotypes))
+    every = pd.concat([positions, *(part[~part.index.isin(positions.index)] for part in markers)])
+    try:
+        return Nearby(every, float(distance))
+    except ValueError as error:
+        raise PodagError(f"--nearby takes a file and a distance. {error}") from None
 
 
 def _by_column(given: list[str]) -> dict[str | None, list[str]]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from podag_stats._base.job import Job
 from podag_stats._base.knowledge import contained, pair_keys, reverse_keys, row_starts, split_keys
+from podag_stats._base.levels import Levels
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Floats, Ints
 from podag_stats._search.skeleton import Plan, Skeleton, Tally
@@ -22,7 +23,10 @@ from podag_stats._search.skeleton import Plan, Skeleton, Tally
 _BATCH = 64  # variables
 _MOST_WAITING = 3  # of the doubtful neighbours, the weakest few are tested again after each removal
 
-_Sets = dict[int, list[list[int]]]  # for each neighbour of a variable, the sets to condition on
+
+class _Question(NamedTuple):
+    sets: list[list[int]]  # to condition on
+    level: float
 
 
 class Retest(NamedTuple):
@@ -61,12 +65,10 @@ def confirm_skeleton(job: Job, workers: Workers, skeleton: Skeleton, plan: Plan,
     for key, subset in skeleton.closest_subsets(skeleton.keys[job.confirmer.applies(source, target)]).items():
         b, a = divmod(key, len(job.knowledge))
         closest[key] = [j for j in always[b] if j != a] + subset
-    return _confirm(job, workers, skeleton.keys, skeleton.p_value, closest, (job.alpha, job.alpha), tally)
+    return _confirm(job, workers, skeleton.keys, skeleton.p_value, closest, job.levels, tally)
 
 
-def confirm_dag(
-    job: Job, workers: Workers, arrows: Ints, p_value: Floats, levels: tuple[float, float], tally: Tally
-) -> Confirmed:
+def confirm_dag(job: Job, workers: Workers, arrows: Ints, p_value: Floats, levels: Levels, tally: Tally) -> Confirmed:
     """Confirm the edges of a DAG, each given the other parents."""
     assert job.confirmer is not None
     source, target = split_keys(arrows, len(job.knowledge))
@@ -84,12 +86,12 @@ def _confirm(
     keys: Ints,
     p_value: Floats,
     closest: dict[int, list[int]],
-    levels: tuple[float, float],
+    levels: Levels,
     tally: Tally,
 ) -> Confirmed:
-    """Test again each of the sorted `keys` that has a set in `closest`, at the level across layers or within them."""
+    """Test again each of the sorted `keys` that has a set in `closest`."""
     knowledge, size = job.knowledge, len(job.knowledge)
-    work = [(target, sets, levels) for target, sets in _questions(job, keys, closest).items()]
+    work = list(_questions(job, keys, closest, levels).items())
     parts = workers.map(_confirm_batch, job, [work[i : i + _BATCH] for i in range(0, len(work), _BATCH)], "Confirming")
     tally.n_tests += sum(n_tests for _, n_tests in parts)
     answers = [retest for retests, _ in parts for retest in retests]
@@ -97,7 +99,9 @@ def _confirm(
     tally.failed.append(np.array(failed, dtype=np.int64))
 
     decisive: dict[frozenset[int], Retest] = {}
-    for retest in sorted((each for each in answers if not math.isnan(each.p_value)), key=lambda each: each.p_value):
+    for retest in sorted(
+        (each for each in answers if not math.isnan(each.p_value)), key=lambda each: (not each.kept, each.p_value)
+    ):
         decisive[frozenset(retest[:2])] = retest
     retests = sorted(decisive.values())
     source, target = np.array([each[:2] for each in retests], dtype=np.int64).reshape(-1, 2).T
@@ -109,7 +113,7 @@ def _confirm(
     return Confirmed(keys[kept], p_value[kept], retests)
 
 
-def _questions(job: Job, keys: Ints, closest: dict[int, list[int]]) -> dict[int, _Sets]:
+def _questions(job: Job, keys: Ints, closest: dict[int, list[int]], levels: Levels) -> dict[int, dict[int, _Question]]:
     """List, by target, the neighbours to test and the sets to test them given."""
     knowledge, size = job.knowledge, len(job.knowledge)
     source, target = split_keys(keys, size)
@@ -118,43 +122,47 @@ def _questions(job: Job, keys: Ints, closest: dict[int, list[int]]) -> dict[int,
     for a, b in zip(source.tolist(), target.tolist(), strict=True):
         neighbours[a].add(b)
         neighbours[b].add(a)
-    questions: defaultdict[int, _Sets] = defaultdict(dict)
-    for key, x, y in zip(keys[~fixed].tolist(), source[~fixed].tolist(), target[~fixed].tolist(), strict=True):
+    questions: defaultdict[int, dict[int, _Question]] = defaultdict(dict)
+    for key, level in zip(keys[~fixed].tolist(), levels.of(knowledge, keys[~fixed]).tolist(), strict=True):
+        y, x = divmod(key, size)
         if key in closest:
             common = [j for j in sorted(neighbours[x] & neighbours[y]) if j not in closest[key]]
             common = [j for j in common if not knowledge.precedes(y, j)]
-            questions[y][x] = [closest[key], closest[key] + common] if common else [closest[key]]
+            questions[y][x] = _Question([closest[key], closest[key] + common] if common else [closest[key]], level)
     return questions
 
 
-def _confirm_batch(job: Job, batch: list[tuple[int, _Sets, tuple[float, float]]]) -> tuple[list[Retest], int]:
+def _confirm_batch(job: Job, batch: list[tuple[int, dict[int, _Question]]]) -> tuple[list[Retest], int]:
     """Drop each target's weakest neighbour first, as two near copies can hide each other.
 
     False neighbours can also prop each other up, so those that stay have all been tested without those that went.
     """
     retests, n_tests = [], 0
-    for target, sets, levels in batch:
+    for target, questions in batch:
         gone: set[int] = set()
-        waiting = list(sets)
+        waiting = list(questions)
         while waiting and not job.stop[0]:
-            answers = list(filter(None, (_weakest(job, x, target, sets[x], gone, levels) for x in waiting)))
-            n_tests += sum(len(sets[x]) for x in waiting)
-            doubtful = sorted((each for each in answers if not each.kept), key=lambda each: each.p_value)
-            if not doubtful and len(waiting) + len(gone) == len(sets):
+            answers = list(filter(None, (_weakest(job, x, target, questions[x], gone) for x in waiting)))
+            n_tests += sum(len(questions[x].sets) for x in waiting)
+            doubtful = sorted(
+                (each for each in answers if not each.kept),
+                key=lambda each: each.p_value / questions[each.source].level,
+            )
+            if not doubtful and len(waiting) + len(gone) == len(questions):
                 retests += answers
                 break
             retests += doubtful[-1:]
             gone.update(each.source for each in doubtful[-1:])
-            waiting = [each.source for each in doubtful[:-1]][-_MOST_WAITING:] or [x for x in sets if x not in gone]
+            waiting = [each.source for each in doubtful[:-1]][-_MOST_WAITING:] or [
+                x for x in questions if x not in gone
+            ]
     return retests, n_tests
 
 
-def _weakest(
-    job: Job, x: int, y: int, sets: list[list[int]], gone: set[int], levels: tuple[float, float]
-) -> Retest | None:
+def _weakest(job: Job, x: int, y: int, question: _Question, gone: set[int]) -> Retest | None:
     """Return the test with the largest p-value, or None if the search's own test suits the pair after all."""
     assert job.confirmer is not None
-    level, weakest = levels[0 if levels[0] == levels[1] or job.knowledge.precedes(x, y) else 1], None
+    (sets, level), weakest = question, None
     for given in dict.fromkeys(tuple(sorted(j for j in members if j not in gone)) for members in sets):
         verdict = job.confirmer(x, y, given)
         if verdict is not None and verdict[1] > level and job.both_ways and not job.knowledge.precedes(x, y):

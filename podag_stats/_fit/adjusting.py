@@ -17,7 +17,7 @@ from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import Dataset
 from podag_stats._base.selection import in_batches
-from podag_stats._base.types import Ints
+from podag_stats._base.types import Bools, Ints
 from podag_stats._fit.dag import a_dag_of
 from podag_stats._fit.record import Record, tabulated
 from podag_stats._fit.settings import default_alpha
@@ -30,9 +30,9 @@ _ROUGH_DEPTH = 2
 _WEAK_CORRELATION = 0.2
 
 
-def rough_search(data: Dataset, knowledge: Knowledge, workers: Workers) -> Search:
+def rough_search(data: Dataset, knowledge: Knowledge, modelled: Bools, workers: Workers) -> Search:
     """Return a quick search for a DAG whose residuals can stand for the true ones."""
-    smooth, usual = data.model == "additive", default_alpha(len(knowledge))
+    smooth, usual = data.model == "additive", default_alpha(len(knowledge) + knowledge.unlisted.n_variables)
 
     # A strict search passes over weak edges however many rows there are.
     lowest = min(usual / 100, max(1e-200, math.erfc(_WEAK_CORRELATION * math.sqrt(len(data.values) / 2))))
@@ -42,7 +42,7 @@ def rough_search(data: Dataset, knowledge: Knowledge, workers: Workers) -> Searc
         selector = in_batches(Forward().selector(replace(data, alpha=alpha, _blocks={smooth: blocks})))
         tester = RegressionTester(blocks, fisher=True, both_ways=smooth)
         job = Job(knowledge, selector, tester, alpha, workers.stop, np.empty(0, dtype=np.int64))
-        source, target, directed, _ = tabulated(podag(job, workers, True, _ROUGH_DEPTH).graph)
+        source, target, directed, _ = tabulated(podag(job, workers, modelled, _ROUGH_DEPTH).graph)
         return a_dag_of(source, target, directed, len(knowledge))
 
     return search
@@ -59,11 +59,13 @@ def adjustment_for(record: Record, table: Table) -> Adjustment:
     if not len(variables):
         return known
     values, n_levels = standardised(table, variables, settings.model, rows)
-    adjuster = Adjuster(values, n_levels, settings.model == "additive", known)
+    knowledge = record.knowledge.among(variables)
+    adjuster = Adjuster(values, n_levels, settings.model == "additive", known, settings.models(knowledge))
     with Workers() as workers:
         data = Dataset(values, n_levels, (), settings.model, record.alpha, settings.seed, variables)
-        search = rough_search(data, record.knowledge.among(variables), workers)
-        graph = record.edges.dag_among(variables, len(record.names)) if settings.within is True else search
+        search = rough_search(data, knowledge, adjuster.modelled, workers)
+        complete = np.array_equal(adjuster.modelled, settings.learns_within(knowledge))
+        graph = record.edges.dag_among(variables, len(record.names)) if complete else search
         adjustment = adjuster.estimate(settings.robust, record.n_hidden, graph)
     scale = adjustment.scale and replace(adjustment.scale, variables=variables[adjustment.scale.variables])
     return replace(adjustment, scale=scale)

@@ -64,7 +64,7 @@ def _allowed(record: Record) -> run.Allowed:
         any_form=not (isinstance(settings.test, CdCov | GCM | None) or works_on_blocks(settings.test)),
         hidden_chosen=settings.hidden is None,
         scored=settings.search == "score",
-        complete=settings.within is True,
+        complete=np.array_equal(settings.models(record.knowledge), settings.learns_within(record.knowledge)),
     )
 
 
@@ -77,7 +77,8 @@ def _evidence(record: Record, table: Table, ready: Prepared) -> Evidence:
     if settings.within is not True:
         # The neighbours in a layer that the screens kept stand in for the parents there.
         source, target = split_keys(record.s1, len(record.names))
-        unknown = ~record.knowledge.precedes(source, target) & (number[source] >= 0) & (number[target] >= 0)
+        unknown = ~record.knowledge.precedes(source, target) & ~settings.learns_within(record.knowledge)[target]
+        unknown &= (number[source] >= 0) & (number[target] >= 0)
         arrows = union(arrows, pair_keys(number[source[unknown]], number[target[unknown]], size))
     strength, keys = np.full(len(arrows), np.inf), pair_keys(number[edges.source], number[edges.target], size)
     for each in (keys, reverse_keys(keys, size)):
@@ -94,7 +95,7 @@ def _evidence(record: Record, table: Table, ready: Prepared) -> Evidence:
         arrows=arrows,
         strength=strength,
         depth=depth,
-        targets=np.arange(size),
+        targets=np.flatnonzero(settings.models(record.knowledge)[variables]),
         adjustment=ready.adjustment,
         smooth=smooth,
         alpha=max(record.alpha, record.alpha_beside),

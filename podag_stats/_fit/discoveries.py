@@ -1,47 +1,109 @@
-"""The false discovery rate of a graph's adjacencies: q-values, and the level that keeps a chosen rate."""
+"""The false discovery rate of a graph's adjacencies: q-values, and the levels that keep a chosen rate.
+
+Likely pairs and the others are two strata, and each has Benjamini and Hochberg's procedure to itself (Sun et al.,
+2006). A list that is rich in edges so earns a looser level, and a useless one the level of any other pair.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._base.knowledge import Knowledge
-from podag_stats._base.types import Floats
+from podag_stats._base.knowledge import Knowledge, contained, pair_keys, split_keys
+from podag_stats._base.levels import Levels
+from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._fit.settings import Settings
 from podag_stats._methods.findings import Findings
 
-_MOST_FITS = 6
+_ENOUGH_FITS, _MOST_FITS = 5, 40
 _LOOSEST = 0.25
+_LOOSEST_IMPLIED = 0.05  # for the rate that a level implies, and for the level that likely pairs then get
+_ROOM = 0.95  # aim a little low, so that losing an edge is no setback
+_CLOSE = 0.8  # a level that is this share of what its edges allow is close enough
 
 
-def n_chances(knowledge: Knowledge, settings: Settings) -> float:
-    """Count the chances that a fit has to draw a false edge, each about as likely as the level of a test.
+class Chances(NamedTuple):
+    """How many chances a fit has to draw a false edge, each about as likely as the level of its test."""
 
-    That is one for each pair. The score search tries many orders, and so gives a pair of unknown order two.
-    """
-    across = knowledge.n_pairs_across()
-    others = len(knowledge) * (len(knowledge) - 1) / 2 - across if settings.within else 0
-    return max(1.0, across + others * (2 if settings.search == "score" else 1))
+    others: float
+    likely: float
 
 
-def q_values(p_value: Floats, chances: float) -> Floats:
+def count_chances(knowledge: Knowledge, settings: Settings) -> Chances:
+    """Count one for each pair. The score search tries many orders, and so gives a pair of unknown order two."""
+    within, times = settings.learns_within(knowledge), 2 if settings.search == "score" else 1
+    source, target = split_keys(knowledge.likely, len(knowledge))
+    ordered = knowledge.precedes(source, target)
+    likely = ordered.sum() + knowledge.unlisted.n_likely + times * np.count_nonzero(~ordered & within[target]) / 2
+    return Chances(
+        max(1.0, knowledge.n_pairs_across() + times * knowledge.n_pairs_beside(within) - likely), float(likely)
+    )
+
+
+def are_likely(source: Ints, target: Ints, knowledge: Knowledge) -> Bools:
+    """Mark the edges that are likely pairs."""
+    return contained(pair_keys(source, target, len(knowledge)), knowledge.likely)
+
+
+def q_values(p_value: Floats, likely: Bools, chances: Chances) -> Floats:
     """Adjust the edges' p-values as Benjamini and Hochberg do, with every absent edge at a p-value of 1."""
+    q_value = np.empty(len(p_value))
+    q_value[~likely] = _adjusted(p_value[~likely], chances.others)
+    if likely.any():
+        n_ahead = np.searchsorted(np.sort(p_value[~likely]), p_value[likely], side="right")
+        as_any_other = p_value[likely] * chances.others / np.maximum(n_ahead, 1)
+        q_value[likely] = np.minimum(_adjusted(p_value[likely], chances.likely), as_any_other)
+    return q_value
+
+
+def at_own_levels(
+    fit: Callable[[Levels], Findings], knowledge: Knowledge, chances: Chances, rate: float | None, alpha: float
+) -> Findings:
+    """Refit until each level that is left to the data is the rate times the edges found over the chances.
+
+    Without a `rate`, the others stay at `alpha`, and likely pairs get the rate that this implies for the others.
+    """
+    if rate is None and not chances.likely:
+        return fit(Levels(alpha, alpha))
+    levels, best = Levels(alpha, alpha, _first_likely_level(knowledge, chances, rate)), None
+    for attempt in range(_MOST_FITS):
+        found = fit(levels)
+        source, target = (
+            np.array([pair for pair, why in found.graph.edges.items() if why != "required"], int).reshape(-1, 2).T
+        )
+        n_likely = int(are_likely(source, target, knowledge).sum())
+        n_others = max(1, len(source) - n_likely)
+        own_rate = rate or min(_LOOSEST_IMPLIED, found.levels.across * chances.others / n_others)
+        allowed = (
+            min(_LOOSEST, rate * n_others / chances.others) if rate else alpha,
+            min(_LOOSEST if rate else _LOOSEST_IMPLIED, own_rate * max(1, n_likely) / chances.likely)
+            if chances.likely
+            else 0,
+        )
+        tried = levels.across, levels.likely
+        if tried[0] <= allowed[0] and tried[1] <= max(allowed):
+            best = found
+            if attempt >= _ENOUGH_FITS or all(
+                level >= _CLOSE * most for level, most in zip(tried, allowed, strict=True)
+            ):
+                break
+        elif best is not None and attempt >= _ENOUGH_FITS:
+            break
+        alpha = _ROOM * allowed[0] if rate else alpha
+        levels = Levels(alpha, alpha, _ROOM * allowed[1])
+    return best or found
+
+
+def _first_likely_level(knowledge: Knowledge, chances: Chances, rate: float | None) -> float:
+    """Guess that a quarter of the variables with a likely source have one that is real."""
+    n_targets = len(np.unique(split_keys(knowledge.likely, len(knowledge))[1]))
+    return min(_LOOSEST_IMPLIED, (rate or _LOOSEST_IMPLIED) * n_targets / 4 / chances.likely) if chances.likely else 0.0
+
+
+def _adjusted(p_value: Floats, chances: float) -> Floats:
     order, q_value = np.argsort(p_value)[: np.count_nonzero(~np.isnan(p_value))], np.full(len(p_value), np.nan)
     each = p_value[order] * chances / np.arange(1, len(order) + 1)
     q_value[order] = np.minimum(np.minimum.accumulate(each[::-1])[::-1], 1)
     return q_value
-
-
-def at_rate(fit: Callable[[float], Findings], rate: float, chances: float, alpha: float) -> tuple[Findings, float]:
-    """Refit until the level is `rate` times the edges found over the chances; return that fit and its level."""
-    best = None
-    for attempt in range(10 * _MOST_FITS):
-        found = fit(alpha)
-        allowed = min(_LOOSEST, rate * max(1, sum(why != "required" for why in found.graph.edges.values())) / chances)
-        if alpha <= allowed and (best is None or alpha > best[1]):
-            best = found, alpha
-        if best is not None and (allowed <= 1.08 * best[1] or attempt >= _MOST_FITS):
-            break
-        alpha = 0.97 * allowed if allowed < _LOOSEST else allowed  # a little less, so that losing an edge is no setback
-    return best or (found, alpha)

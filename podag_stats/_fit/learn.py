@@ -12,6 +12,7 @@ from podag_stats._adjust.prepare import Prepared, canonical_order, prepare, usab
 from podag_stats._adjust.redundancy import dependent_on_candidates, exactly_dependent
 from podag_stats._base.job import Job
 from podag_stats._base.knowledge import Knowledge, union
+from podag_stats._base.levels import Levels
 from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import Dataset, blocks_of
 from podag_stats._base.types import Ints
@@ -29,33 +30,34 @@ from podag_stats._methods.findings import Findings
 from podag_stats._methods.podag import podag
 from podag_stats._methods.score.recipe import by_score
 from podag_stats._read.table import Table
+from podag_stats._screen.forward import Forward
 
 
 def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Workers, check: bool = True) -> Record:
     """Fit the graph and, unless told not to, `check` it. Cautions are recorded, not issued."""
     used = usable_rows(table, settings.missing) if settings.needs_values else table
     ready = prepare(used, knowledge, settings.model) if settings.needs_values else _unread(table, knowledge)
-    variables, known = ready.variables, knowledge.among(ready.variables)
+    variables, known = ready.variables, knowledge.merging(ready.copies).among(ready.variables)
     data = Dataset(
         values=ready.values,
         n_levels=ready.n_levels,
         names=tuple(table.names[j] for j in variables.tolist()),
         model=settings.model,
-        alpha=settings.alpha or default_alpha(len(variables)),
+        alpha=settings.alpha or default_alpha(len(variables) + knowledge.unlisted.n_variables),
         seed=settings.seed,
         _positions=table.positions[variables],
         robust=settings.robust,
     )
-    found, dependent = Findings(), variables[:0]
+    found, dependent = Findings(levels=Levels(data.alpha, data.alpha)), variables[:0]
     if len(variables) > 1:
         ready = replace(ready, adjustment=_adjust(data, ready.adjustment, known, settings, workers))
         linear = blocks_of(data, smooth=False) if settings.needs_values else None
         if linear is not None:
             dependent = exactly_dependent(linear, known)
-        found, data = _at_level(data, used, ready, known, dependent, settings, workers)
+        found = _at_level(data, used, ready, known, dependent, settings, workers)
         if linear is not None:
             dependent = union(dependent, dependent_on_candidates(linear, union(found.screened.s1, found.keys)))
-    record = write_up(Outcome(used, len(table.values), ready, data, found, dependent), knowledge, settings)
+    record = write_up(Outcome(used, len(table.values), ready, known, data, found, dependent), knowledge, settings)
     causal = settings.method in ("podag", "pc") and not isinstance(settings.test, Oracle)
     return with_warning(record, used, ready) if check and causal else record
 
@@ -72,8 +74,9 @@ def _adjust(data: Dataset, known: Adjustment, knowledge: Knowledge, settings: Se
     """Estimate the adjustment, and leave adjusted blocks in `data` for the screens and tests to find."""
     if known.is_idle and not settings.robust and settings.hidden == 0:
         return known
-    adjuster = Adjuster(data.values, data.n_levels, settings.model == "additive", known)
-    adjustment = adjuster.estimate(settings.robust, settings.hidden, rough_search(data, knowledge, workers))
+    modelled = settings.models(knowledge)
+    adjuster = Adjuster(data.values, data.n_levels, settings.model == "additive", known, modelled)
+    adjustment = adjuster.estimate(settings.robust, settings.hidden, rough_search(data, knowledge, modelled, workers))
     if not adjustment.is_idle:
         data._blocks.update({smooth: adjuster.blocks(adjustment, smooth) for smooth in {False, adjuster.smooth}})
     return adjustment
@@ -87,7 +90,7 @@ def _at_level(
     dependent: Ints,
     settings: Settings,
     workers: Workers,
-) -> tuple[Findings, Dataset]:
+) -> Findings:
     """Run the method at the level that the settings give or, for a false discovery rate, at the one that keeps it."""
     extended = binding.with_covariates(data, table.adjust, ready.rows)
     observed = ~np.isnan(data.values) if settings.missing == "testwise" else None
@@ -95,28 +98,32 @@ def _at_level(
     if settings.test is None or works_on_blocks(settings.test):
         confirmer = suited_tests(table, ready, settings.model, settings.suited, settings.robust)
 
-    def fit(alpha: float) -> Findings:
-        views = replace(data, alpha=alpha), replace(extended, alpha=alpha)
+    def fit(levels: Levels) -> Findings:
+        views = replace(data, alpha=levels.across), replace(extended, alpha=levels.across)
         # The test is bound first, so that a setting that it refuses costs no screening.
         tester = None if settings.test is None else binding.bind_test(settings.test, *views)
         selector = None if settings.screen is None else binding.bind_screen(settings.screen, *views)
         blocks = blocks_of(data) if settings.search == "score" else None
-        job = Job(knowledge, selector, tester, alpha, workers.stop, dependent, blocks, observed, confirmer)
+        job = Job(knowledge, selector, tester, levels.across, workers.stop, dependent, blocks, observed, confirmer)
+        if levels.likely > levels.across:
+            loose = binding.bind_screen(Forward(), replace(data, alpha=levels.likely), extended)
+            job = replace(job, likely_alpha=levels.likely, likely_selector=loose)
         return _run(job, settings, workers)
 
-    if settings.fdr is None:
-        return fit(data.alpha), data
-    chances = discoveries.n_chances(knowledge, settings)
-    found, alpha = discoveries.at_rate(fit, settings.fdr, chances, min(data.alpha, settings.fdr))
-    return found, replace(data, alpha=alpha)
+    chances, alpha = discoveries.count_chances(knowledge, settings), min(data.alpha, settings.fdr or 1)
+    return discoveries.at_own_levels(fit, knowledge, chances, settings.fdr, alpha)
 
 
 def _run(job: Job, settings: Settings, workers: Workers) -> Findings:
+    within = settings.learns_within(job.knowledge)
     if settings.search == "score":
+        # A first layer's own order bears on nothing else, except that within=False learns the penalty from it too.
+        whole = settings.within is False and not job.knowledge.unlisted.n_variables
+        searched = settings.models(job.knowledge) | whole
         learn_penalty, identified = settings.alpha is None and settings.fdr is None, settings.model == "additive"
-        return by_score(job, workers, settings.within, settings.seed, learn_penalty, identified)
+        return by_score(job, workers, within, searched, settings.seed, learn_penalty, identified)
     if settings.method == "podag":
-        return podag(job, workers, settings.within, settings.max_depth)
+        return podag(job, workers, within, settings.max_depth)
     if settings.method == "pc":
         return pc(job, workers, settings.max_depth)
     return by_regression(job, workers, settings.method)

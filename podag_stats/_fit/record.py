@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._base.knowledge import Knowledge
+from podag_stats._base.levels import Levels
 from podag_stats._base.types import Bools, Floats, Ints, Name
 from podag_stats._confirm.edges import Retest
 from podag_stats._fit.dag import a_dag_of
@@ -66,6 +67,16 @@ class NearMiss(NamedTuple):
     conf_high: float
 
 
+class MarkerFiles(NamedTuple):
+    """What a fit keeps of its PLINK files."""
+
+    n_markers: int
+    n_missing: int  # calls
+    unlisted: tuple[Name, ...]  # the markers that were not shortlisted, and so are not among the record's variables
+    places: Ints  # where those stand among all variables
+    like: int  # a shortlisted marker, which has their place in the order
+
+
 def tabulated(graph: Oriented) -> tuple[Ints, Ints, Bools, list[str]]:
     """Return a graph's sources and targets, whether each edge is directed, and why; sorted by target."""
     source, target = np.array(list(graph.edges), dtype=np.int64).reshape(-1, 2).T
@@ -86,6 +97,7 @@ class Record:
     settings: Settings
     alpha: float  # as resolved; for the score search, the level of pairs across layers
     alpha_beside: float  # differs from alpha only where the score search learnt it
+    alpha_likely: float  # the level of likely pairs, if that is looser
     screen_alpha: float  # the level of a screen that has one and was left to choose it
     hidden: Floats  # (rows used, factors)
     edges: Edges
@@ -102,12 +114,18 @@ class Record:
     fingerprint: str | None  # what format version 1 had in place of the sketch
     n_tests: int
     cautions: tuple[str, ...]
+    markers: MarkerFiles | None = None
     near_misses: tuple[NearMiss, ...] = ()  # only in a saved fit, which has no rows to estimate them from
 
     @property
     def n_hidden(self) -> int:
         """The number of hidden factors."""
         return self.hidden.shape[1]
+
+    @property
+    def levels(self) -> Levels:
+        """The levels as they were resolved."""
+        return Levels(self.alpha, self.alpha_beside, self.alpha_likely)
 
     def witnesses(self) -> Ints:
         """Name the variables that the sketch is of."""

@@ -12,13 +12,13 @@ import pandas as pd
 from podag_stats._adjust.prepare import usable_rows
 from podag_stats._adjust.scales import normal_scores
 from podag_stats._base.errors import PodagError, listing, warn
-from podag_stats._base.types import Ints
+from podag_stats._base.types import Ints, Name
 from podag_stats._fit import overlap
 from podag_stats._fit.record import Record
 from podag_stats._read.coding import NUMBER
 from podag_stats._read.encode import encode, read_design, with_design, with_labels
-from podag_stats._read.frames import as_frame
 from podag_stats._read.missing_codes import missing_code_cautions
+from podag_stats._read.source import as_frame
 from podag_stats._read.table import Table
 
 
@@ -33,7 +33,7 @@ def rows_for(record: Record, fitted: Table | None, data: Any, needed: Iterable[i
         if fitted is None:
             raise PodagError(f"This result holds no rows, as a saved fit never does. Pass them: {method}(data=...).")
         return usable_rows(fitted, settings.missing), True
-    frame, everything = as_frame(data), np.arange(len(record.names))
+    frame, everything = as_frame(data, _columns_of(record)), np.arange(len(record.names))
     present, needed = _present(record, frame), np.array(sorted(set(needed)), dtype=np.int64)
     if settings.robust or record.n_hidden or (len(present) == len(everything) and settings.missing == "drop"):
         needed = everything
@@ -50,7 +50,7 @@ def recoded(record: Record, frame: pd.DataFrame, variables: Ints | None = None) 
     chosen = range(len(record.names)) if variables is None else variables.tolist()
     like = record.columns and [record.columns[j] for j in chosen]
     table = encode(frame, [record.names[j] for j in chosen], like=like)
-    design = read_design(frame, record.settings.adjust, record.settings.groups)
+    design = read_design(frame.columns.tolist(), record.settings.adjust, record.settings.groups)
     table = with_design(table, frame, design, record.adjust_columns)
     return with_labels(table, frame, design) if len(chosen) == len(record.names) else table
 
@@ -67,6 +67,12 @@ def on_model_scale(record: Record, table: Table) -> Table:
         for j in numbers:
             values[:, j] = np.interp(values[:, j], *record.knots[j])
     return replace(table, values=values)
+
+
+def _columns_of(record: Record) -> list[Name]:
+    """List the columns that a fit may need, which spares reading the other markers of a file."""
+    derived = (column.derived for column in (*(record.columns or ()), *(record.adjust_columns or ())))
+    return [*record.names, *record.settings.adjust, *(name for how in derived if how for name in how.columns)]
 
 
 def _is_whole(record: Record, table: Table, known: overlap.Sketch) -> bool:

@@ -14,12 +14,14 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError
+from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.protocols import CITest, Screen
-from podag_stats._base.types import Name
+from podag_stats._base.types import Bools, Name
 from podag_stats._fit import plugins
 from podag_stats._fit.options import option, options_of
 from podag_stats._independence.linear import FisherZ, FTest
@@ -59,6 +61,20 @@ def _depth(name: str, value: object) -> float | None:
     return arguments.count(f"{name}, unless it is 'auto' or None,", value)
 
 
+def _layers(name: str, value: Any) -> bool | tuple[int, ...]:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if value is None or isinstance(value, str):
+        raise PodagError(f"{name} must be True or False, or a list of layer numbers; got {value!r}.")
+    if isinstance(value, Real):
+        raise PodagError(f"{name} must be True or False, or a list of layer numbers, as in within=[{value}].")
+    return tuple(sorted({arguments.count(f"Each layer in {name}", each, 1) for each in arguments.several(value)}))
+
+
+def _as_list(value: bool | tuple[int, ...]) -> bool | list[int]:
+    return value if isinstance(value, bool) else list(value)
+
+
 def _rate(name: str, value: object) -> float | None:
     return None if value is None else arguments.probability(name, value)
 
@@ -93,7 +109,9 @@ class Settings:
     alpha: float | None = option(  # None is "auto"
         "auto", _level, "the level of the tests (default: 0.1 / variables, at most 0.01)", "number"
     )
-    within: bool = option(True, arguments.flag, "learn only the edges across layers", "switch")
+    within: bool | tuple[int, ...] = option(
+        True, _layers, "learn only the edges across layers", "switch", _as_list, _as_list, partial(_layers, "within")
+    )
     max_depth: float | None = option(  # None is "auto", and infinity is no limit
         "auto",
         _depth,
@@ -126,6 +144,18 @@ class Settings:
     def needs_values(self) -> bool:
         """Whether any method looks at the data."""
         return self.search == "score" or not all(isinstance(m, Oracle | None) for m in (self.screen, self.test))
+
+    def learns_within(self, knowledge: Knowledge) -> Bools:
+        """Mark the variables whose edges to those of unknown order with them are wanted."""
+        within = self.within
+        return np.full(len(knowledge), within) if isinstance(within, bool) else np.isin(knowledge.layer, within)
+
+    def models(self, knowledge: Knowledge) -> Bools:
+        """Mark the variables that are regressed on others: all but a first layer whose own edges are not wanted."""
+        modelled = self.learns_within(knowledge)
+        for group in () if self.within is True else knowledge.groups():
+            modelled[group] |= len(knowledge.before(group[0])) > 0
+        return modelled
 
     def saved(self) -> dict[str, Any]:
         """Return the settings as JSON can hold them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Outcome(NamedTuple):
     table: Table  # the rows that were used
     n_rows: int  # before any was dropped
     ready: Prepared
+    known: Knowledge  # of the variables that were searched
     data: Dataset
     found: Findings
     dependent: Ints  # the variables in an exact linear relation
@@ -35,16 +37,15 @@ class Outcome(NamedTuple):
 
 def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Record:
     """Make the record."""
-    table, n_rows, ready, data, found, dependent = outcome
+    table, n_rows, ready, known, data, found, dependent = outcome
     variables, dropped, tally = ready.variables, found.dropped, found.tally
 
     def renumbered(keys: Ints) -> Ints:
         source, target = split_keys(keys, max(1, len(variables)))
         return pair_keys(variables[source], variables[target], len(knowledge))
 
-    edges = _edges(found, variables, discoveries.n_chances(knowledge.among(variables), settings))
+    edges = _edges(found, variables, known, settings)
     rows = tally.row_counts or [len(ready.values) if settings.needs_values else 0]
-    across, beside = found.levels or (data.alpha, data.alpha)
     return Record(
         names=table.names,
         columns=table.columns,
@@ -52,9 +53,10 @@ def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Reco
         knots=score_knots(table.values) if settings.model == "copula" and len(table.values) else None,
         knowledge=knowledge,
         settings=settings,
-        alpha=across,
-        alpha_beside=beside,
-        screen_alpha=screening_level(None, data),
+        alpha=found.levels.across,
+        alpha_beside=found.levels.beside,
+        alpha_likely=found.levels.likely,
+        screen_alpha=screening_level(None, replace(data, alpha=found.levels.across) if settings.fdr else data),
         hidden=_scores(ready),
         edges=edges,
         s0=renumbered(found.screened.s0),
@@ -75,11 +77,12 @@ def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Reco
     )
 
 
-def _edges(found: Findings, variables: Ints, chances: float) -> Edges:
+def _edges(found: Findings, variables: Ints, known: Knowledge, settings: Settings) -> Edges:
     source, target, directed, reason = tabulated(found.graph)
     squeezed = found.p_values_of(source, target, len(variables))
     p_value, strength = tails.plain(squeezed), tails.z_scores(tails.logarithm(squeezed))
-    q_value = discoveries.q_values(p_value, chances)
+    likely = discoveries.are_likely(source, target, known)
+    q_value = discoveries.q_values(p_value, likely, discoveries.count_chances(known, settings))
     return Edges(variables[source], variables[target], directed, p_value, reason, strength, q_value)
 
 

@@ -24,13 +24,13 @@ from podag_stats._search.skeleton import Plan, Tally, find_skeleton
 def pc(job: Job, workers: Workers, max_depth: float | None) -> Findings:
     """Run PC+, which is PC where nothing is known. It starts from all pairs, and searches each from both ends."""
     knowledge, tally = job.knowledge, Tally()
-    plan = Plan(hold_earlier=False, within=True, max_depth=max_depth)
-    pairs = screen(job, workers, within=True).s1
+    plan = Plan(hold_earlier=False, within=np.ones(len(knowledge), dtype=bool), max_depth=max_depth)
+    pairs = screen(job, workers, plan.within).s1
     pairs = union(pairs, reverse_keys(pairs, len(knowledge)), knowledge.required_keys)
     skeleton = find_skeleton(job, workers, pairs, plan, tally)
     keys, p_value, retests = confirm_skeleton(job, workers, skeleton, plan, tally)
     graph = orient(keys, knowledge, with_retests(test_triples(job, workers, keys, plan, tally), retests))
-    return Findings(graph, keys, p_value, dropped=skeleton.dropped, tally=tally, retests=retests)
+    return Findings(graph, keys, p_value, dropped=skeleton.dropped, tally=tally, levels=job.levels, retests=retests)
 
 
 def by_regression(job: Job, workers: Workers, which: str) -> Findings:
@@ -42,7 +42,7 @@ def by_regression(job: Job, workers: Workers, which: str) -> Findings:
     if job.selector is not None:
         p_value = np.full(len(keys), np.nan)
     graph, dropped = across_layers(keys[~absent], job.knowledge), without_subsets(keys[absent], p_value[absent])
-    return Findings(graph, keys, p_value, dropped=dropped, tally=tally)
+    return Findings(graph, keys, p_value, dropped=dropped, tally=tally, levels=job.levels)
 
 
 def _regress_all(job: Job, workers: Workers, with_beside: bool, tally: Tally) -> tuple[Ints, Floats]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from podag_stats._base.knowledge import pair_keys
+from podag_stats._base.levels import Levels
 from podag_stats._base.types import Floats, Ints
 from podag_stats._confirm.edges import Retest
 from podag_stats._orient.rules import Oriented
@@ -31,7 +32,7 @@ class Findings:
     screened: Screened = field(default_factory=lambda: Screened(_NO_KEYS, _NO_KEYS, {}))
     dropped: Dropped = field(default_factory=lambda: without_subsets(_NO_KEYS, np.empty(0)))
     tally: Tally = field(default_factory=Tally)
-    levels: tuple[float, float] | None = None  # if they were learnt: across layers, and within them
+    levels: Levels = field(default_factory=lambda: Levels(0.0, 0.0))
     retests: list[Retest] = field(default_factory=list)
 
     def p_values_of(self, source: Ints, target: Ints, n_variables: int) -> Floats:

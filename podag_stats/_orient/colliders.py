@@ -60,7 +60,7 @@ def test_triples(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tall
     triples = open_triples(keys, knowledge)
     if not len(triples):
         return Triples(triples, np.empty(0))
-    graph = candidates_from(keys, knowledge, plan.hold_earlier)
+    graph = candidates_from(keys, knowledge, plan.hold_earlier, plan.within)
     a, _, b = triples.T
     from_a, from_b = ~knowledge.precedes(a, b), ~knowledge.precedes(b, a)
     depth, each = _depths(job, graph, np.concatenate([a[from_a], b[from_b]]), plan, tally)

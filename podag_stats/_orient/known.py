@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from podag_stats._base.knowledge import Knowledge, contained, pair_keys, reverse_keys, split_keys, union
-from podag_stats._base.types import Ints
+from podag_stats._base.types import Bools, Ints
 from podag_stats._confirm.edges import Retest
 from podag_stats._orient.colliders import Triples, open_triples
 from podag_stats._orient.retested import with_retests
@@ -20,6 +20,12 @@ def across_layers(keys: Ints, knowledge: Knowledge) -> Oriented:
     across = knowledge.precedes(source, target)
     edges = dict.fromkeys(zip(source[across].tolist(), target[across].tolist(), strict=True), "layers")
     return Oriented(edges | dict.fromkeys(knowledge.required, "required"), [], [])
+
+
+def wanted_keys(keys: Ints, knowledge: Knowledge, within: Bools) -> Ints:
+    """Keep the pairs whose order is known, and the others at variables whose edges `within` their layer are wanted."""
+    source, target = split_keys(keys, len(knowledge))
+    return keys[within[target] | knowledge.precedes(source, target)]
 
 
 def equivalence_class(arrows: Ints, knowledge: Knowledge, retests: Sequence[Retest] = ()) -> Oriented:

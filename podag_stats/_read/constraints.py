@@ -24,8 +24,8 @@ def read_knowledge(
     survival = {name for name, form in derived.items() if form.function == "Surv"}
     knowledge = Knowledge(
         order,
-        _read_pairs("required", required, names, derived),
-        _read_pairs("forbidden", forbidden, names, derived),
+        read_pairs("required", required, names, derived),
+        read_pairs("forbidden", forbidden, names, derived),
         frozenset(j for j, name in enumerate(names) if name in survival),
     )
     _refuse_effects_of_survival(knowledge, names)
@@ -54,9 +54,10 @@ def _refuse_effects_of_survival(knowledge: Knowledge, names: list[Name]) -> None
             )
 
 
-def _read_pairs(
+def read_pairs(
     argument: str, pairs: Any, names: list[Name], derived: Mapping[Name, Derived]
 ) -> frozenset[tuple[int, int]]:
+    """Read (source, target) pairs of names as pairs of numbers."""
     if isinstance(pairs, pd.DataFrame):
         pairs = (pairs[["source", "target"]] if {"source", "target"} <= set(pairs.columns) else pairs).to_numpy(object)
     pairs = arguments.several(pairs)

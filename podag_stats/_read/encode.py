@@ -39,11 +39,11 @@ class Design(NamedTuple):
         return taken if self.groups is None else taken | {self.groups: "groups"}
 
 
-def read_design(frame: pd.DataFrame, adjust: Sequence[Name], groups: Name | None) -> Design:
+def read_design(labels: Sequence[Name], adjust: Sequence[Name], groups: Name | None) -> Design:
     """Find the columns that `adjust` and `groups` name. The former may be terms such as ``factor(plate)``."""
     if not adjust and groups is None:
         return Design({}, None)
-    by_text = {str(label): label for label in frame.columns.tolist()}
+    by_text = {str(label): label for label in labels}
 
     def found(option: str, name: Name) -> Name:
         try:
@@ -75,7 +75,7 @@ def with_labels(table: Table, frame: pd.DataFrame, design: Design) -> Table:
     """Add the unused columns that could say which rows belong together."""
     if len(table.names) == frame.shape[1]:
         return table
-    events = (column.derived.event for column in table.columns if column.derived)
+    events = (name for column in table.columns if column.derived for name in column.derived.columns)
     return replace(table, labels=unused_labels(frame, {*frame.columns[table.positions], *events, *design.reserved()}))
 
 

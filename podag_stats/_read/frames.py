@@ -12,17 +12,19 @@ import pandas as pd
 
 from podag_stats._base.errors import PodagError, counted, listing, warn
 from podag_stats._base.types import Name
+from podag_stats._read.coding import label_of
 from podag_stats._read.files import read_for_fit
+from podag_stats._read.labels import is_identifier
 
 # Keys of a frame's `attrs`. Each maps columns to a message, which matters only if the column is used.
 FAULTS, WARNINGS = "podag_faults", "podag_warnings"
 TRANSPOSE = "If the variables are in rows, pass data.T, or read the file with transpose=True."
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def to_frame(data: Any) -> pd.DataFrame:
     """Convert to a DataFrame whose column labels are distinct strings or integers."""
     if isinstance(data, list | tuple) and data and all(map(_is_table, data)):
-        return _joined([as_frame(table) for table in data])
+        return _joined([to_frame(table) for table in data])
     frame = _converted(data)
     _refuse_correlations(frame)
     if not all(type(label) in (str, int) for label in frame.columns.tolist()):
@@ -100,7 +102,7 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     if len(tables) == 1:
         return tables[0]
     tables = _named_by_sample(tables)
-    names = [pd.Index([str(label) for label in table.index.tolist()], dtype=object) for table in tables]
+    names = [pd.Index([label_of(label) for label in table.index.tolist()], dtype=object) for table in tables]
     for number, index in enumerate(names, start=1):
         if index.has_duplicates:
             raise PodagError(
@@ -132,7 +134,8 @@ def _named_by_sample(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     numbered = [table.index.equals(pd.RangeIndex(len(table))) for table in tables]
     if not any(numbered):
         return list(tables)
-    key = _key_column([table for table, plain in zip(tables, numbered, strict=True) if plain], all(numbered))
+    named = [table.index for table, plain in zip(tables, numbered, strict=True) if not plain]
+    key = _key_column([table for table, plain in zip(tables, numbered, strict=True) if plain], named)
     if key is not None:
         return [table.set_index(key) if key in table.columns else table for table in tables]
     way_out = "Make the sample names the index of each, or give each a column of them under the same heading."
@@ -150,10 +153,16 @@ def _named_by_sample(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     return list(tables)
 
 
-def _key_column(tables: Sequence[pd.DataFrame], any_kind: bool) -> Name | None:
+def _key_column(tables: Sequence[pd.DataFrame], named: Sequence[pd.Index]) -> Name | None:
+    """Find a shared column of distinct labels or whole numbers that holds names from the other tables, if any."""
     shared = set.intersection(*(set(table.columns.tolist()) for table in tables))
-    for label in (label for label in tables[0].columns.tolist() if label in shared):
-        columns = [table[label] for table in tables]
-        if all(column.dtype.kind not in ("fb" if any_kind else "fbiu") for column in columns) and columns[0].is_unique:
+    for label in [label for label in tables[0].columns.tolist() if label in shared][: 5 if named else None]:
+        column = tables[0][label]
+        if not column.is_unique or (column.dtype.kind == "f" and (column % 1).any()):
+            continue
+        texts = column.map(label_of)
+        if named and column.dtype.kind in "fiu" and not (is_identifier(label) or str(label).lower() == "sample"):
+            continue
+        if all(texts.isin(index.map(label_of)).any() for index in named):
             return label
     return None

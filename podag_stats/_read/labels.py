@@ -14,7 +14,7 @@ from podag_stats._read.table import Table
 
 ID_NAME = re.compile(r"(?i:(^|[\W_])id|^index|^row|^unnamed: 0)$|[a-z](ID|Id)$")
 PERSON_NAME = re.compile(
-    r"(?i:^(subj(ect)?|patient|participant|person|individual|family|household|cluster|animal|mouse|[pf]id|usubjid))$"
+    r"(?i:^(subj(ect)?|patient|participant|person|individual|family|household|cluster|animal|mouse|[pfi]id|usubjid))$"
 )
 BATCH_NAME = re.compile(
     r"(?i)batch|plate(?!let)|(^|[\W_])(site|cent(er|re)|lab|run|chip|lane|study|cohort|clinic)($|[\W_\d])"
@@ -31,7 +31,7 @@ def unused_labels(frame: pd.DataFrame, used: Collection[Name]) -> Table | None:
     """Read the unused columns of repeated labels or whole numbers, those with telling names first. None can fail."""
     unused = [(at, name) for at, name in enumerate(frame.columns.tolist()) if name not in used]
     unused.sort(key=lambda item: not (is_identifier(item[1]) or BATCH_NAME.search(str(item[1]))))
-    found = []
+    found: list[tuple[Name, np.ndarray, Column, int]] = []
     for at, name in unused[:_MOST_TRIED]:
         if len(found) < _MOST_KEPT and (read := _labels(frame.iloc[:, at])):
             found.append((name, *read, at))

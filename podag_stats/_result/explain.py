@@ -20,6 +20,7 @@ from podag_stats._effects.table import with_interval
 from podag_stats._fit.plugins import describe
 from podag_stats._fit.record import NearMiss, Record
 from podag_stats._read.table import Table
+from podag_stats._result.linked import LOD_DROP, linked_markers
 
 _MOST_SAVED = 200
 _DIRECTIONS = {
@@ -55,6 +56,9 @@ class Explanation:
     estimate, conf_low, conf_high : float
         For a pair that a test removed, the effect of one on the other given the separating set, with its 95%
         interval. NaN if there is no single such effect.
+    linked : tuple of names
+        For an edge from a marker, the linked markers that would fit nearly as well. Without the rows, as in a loaded
+        fit, only its exact copies.
     """
 
     is_edge: bool
@@ -66,6 +70,7 @@ class Explanation:
     estimate: float = math.nan
     conf_low: float = math.nan
     conf_high: float = math.nan
+    linked: tuple[Name, ...] = ()
 
     def __repr__(self) -> str:
         return self.text
@@ -83,10 +88,16 @@ class _Removal(NamedTuple):
 def explain(record: Record, table: Table | None, first: Name, second: Name) -> Explanation:
     """Trace one pair through the stages of a fit."""
     by_text = {str(name): name for name in record.names}
+    unlisted = [name for name in (first, second) if record.markers and name in record.markers.unlisted]
+    if unlisted:
+        for name in {first, second} - {*unlisted}:
+            find_column(name, by_text)
+        why = f"the scan of all markers did not shortlist {unlisted[0]!r}. That is not a test."
+        return Explanation(False, "screen", None, math.nan, f"No edge between {first!r} and {second!r}: {why}")
     a, b = (record.names.index(find_column(name, by_text)) for name in (first, second))
     if a == b:
         raise PodagError(f"explain needs two different variables; got {first!r} twice.")
-    if found := _as_edge(record, a, b) or _set_aside(record, a, b):
+    if found := _as_edge(record, table, a, b) or _set_aside(record, a, b):
         return found
     removal = _removal(record, a, b)
     return _unselected(record, a, b) if removal is None else _as_removed(record, table, a, b, removal)
@@ -114,10 +125,12 @@ def _own_test(record: Record) -> str:
 
 
 def _level(record: Record, a: int, b: int) -> float:
-    return record.alpha if record.knowledge.precedes(a, b) or record.knowledge.precedes(b, a) else record.alpha_beside
+    knowledge = record.knowledge.merging(record.copies)
+    key = pair_keys(*((b, a) if knowledge.precedes(b, a) else (a, b)), len(knowledge))
+    return float(record.levels.of(knowledge, np.atleast_1d(key))[0])
 
 
-def _as_edge(record: Record, a: int, b: int) -> Explanation | None:
+def _as_edge(record: Record, table: Table | None, a: int, b: int) -> Explanation | None:
     edges = record.edges
     rows = np.flatnonzero(((edges.source == a) & (edges.target == b)) | ((edges.source == b) & (edges.target == a)))
     if not len(rows):
@@ -138,7 +151,13 @@ def _as_edge(record: Record, a: int, b: int) -> Explanation | None:
     if np.isin([pair_keys(a, b, len(record.names)), pair_keys(b, a, len(record.names))], record.failed).any():
         text += " Some of its tests could not be computed, and a failed test keeps an edge."
     stage = "required" if reason == "required" else "kept"
-    return Explanation(True, stage, None, p_value, f"{text} {_DIRECTIONS[reason]}", test)
+    text += f" {_DIRECTIONS[reason]}"
+    linked = tuple(record.names[j] for j in linked_markers(record, table, int(edges.source[i]), int(edges.target[i])))
+    if linked:
+        text += (
+            f" In place of {source!r}, these would fit nearly as well (within {LOD_DROP} LOD): {listing(linked, 12)}."
+        )
+    return Explanation(True, stage, None, p_value, text, test, linked=linked)
 
 
 def _set_aside(record: Record, a: int, b: int) -> Explanation | None:
@@ -153,8 +172,8 @@ def _set_aside(record: Record, a: int, b: int) -> Explanation | None:
                 return _absent(record, a, b, "copy", why)
     if pair_keys(a, b, len(names)) in knowledge.banned_keys:
         return _absent(record, a, b, "forbidden", "it was forbidden in every direction that the layers allow.")
-    if not record.settings.within and not (knowledge.precedes(a, b) or knowledge.precedes(b, a)):
-        return _absent(record, a, b, "not searched", "only cross-layer edges were learnt.")
+    if not record.settings.learns_within(knowledge)[b] and not (knowledge.precedes(a, b) or knowledge.precedes(b, a)):
+        return _absent(record, a, b, "not searched", "edges within their layer were not learnt.")
     return None
 
 

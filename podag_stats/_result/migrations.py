@@ -22,13 +22,18 @@ def _from_version_1(content: _Content) -> _Content:
     settings, p_value = content["settings"] | added, np.array(content["edges"]["p_value"], dtype=float)
     aside = [*content["constant"], *(j for _, *rest in content["copies"] for j in rest)]
     searched = Knowledge.restored(content).among(np.setdiff1d(np.arange(len(content["names"])), aside))
+    chances = discoveries.count_chances(searched, Settings.restored(settings))
     derived = {
         "strength": tails.z_scores(np.log(np.maximum(p_value, math.ulp(0)))),
-        "q_value": discoveries.q_values(p_value, discoveries.n_chances(searched, Settings.restored(settings))),
+        "q_value": discoveries.q_values(p_value, np.zeros(len(p_value), dtype=bool), chances),
     }
     edges = content["edges"] | {name: values.tolist() for name, values in derived.items()}
-    unknown = dict.fromkeys(("columns", "adjust_columns", "knots", "sketch"))
-    return content | unknown | {"settings": settings, "edges": edges, "hidden": [], "retests": [], "near_misses": []}
+    unknown = dict.fromkeys(("columns", "adjust_columns", "knots", "sketch", "markers"))
+    return (
+        content
+        | unknown
+        | {"settings": settings, "edges": edges, "alpha_likely": 0.0, "hidden": [], "retests": [], "near_misses": []}
+    )
 
 
 MIGRATIONS: dict[int, Callable[[_Content], _Content]] = {1: _from_version_1}

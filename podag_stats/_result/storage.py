@@ -22,7 +22,7 @@ from podag_stats._base.types import Floats, Ints
 from podag_stats._base.writing import write_atomically
 from podag_stats._confirm.edges import Retest
 from podag_stats._fit.overlap import Sketch
-from podag_stats._fit.record import Edges, NearMiss, Record
+from podag_stats._fit.record import Edges, MarkerFiles, NearMiss, Record
 from podag_stats._fit.settings import Settings
 from podag_stats._read.coding import Column
 from podag_stats._read.derived import Derived
@@ -124,6 +124,7 @@ def _content(record: Record) -> dict[str, Any]:
             "q_value": numbers(edges.q_value),
         },
         "retests": record.retests,
+        "markers": record.markers and record.markers._asdict() | {"places": record.markers.places.tolist()},
         "near_misses": record.near_misses,
         "hidden": record.hidden.tolist(),
         "sketch": record.sketch and record.sketch.saved(),
@@ -140,11 +141,21 @@ def _content(record: Record) -> dict[str, Any]:
     }
 
 
-_PLAIN = ("alpha", "alpha_beside", "screen_alpha", "constant", "copies", "n_rows", "fingerprint", "n_tests")
+_PLAIN = (
+    "alpha",
+    "alpha_beside",
+    "alpha_likely",
+    "screen_alpha",
+    "constant",
+    "copies",
+    "n_rows",
+    "fingerprint",
+    "n_tests",
+)
 
 
 def _record(content: dict[str, Any]) -> Record:
-    edges, dropped = content["edges"], content["dropped"]
+    edges, dropped, markers = content["edges"], content["dropped"], content["markers"]
 
     def integers(values: list[int]) -> Ints:
         return np.array(values, dtype=np.int64)
@@ -162,6 +173,8 @@ def _record(content: dict[str, Any]) -> Record:
         knots=None if content["knots"] is None else np.array(content["knots"], dtype=float),
         hidden=np.array(content["hidden"], dtype=float) if content["hidden"] else np.empty((0, 0)),
         retests=tuple(Retest(a, b, tuple(given), *rest) for a, b, given, *rest in content["retests"]),
+        markers=markers
+        and MarkerFiles(**markers | {"unlisted": tuple(markers["unlisted"]), "places": integers(markers["places"])}),
         near_misses=tuple(NearMiss(*each) for each in content["near_misses"]),
         sketch=content["sketch"] and Sketch.restored(content["sketch"]),
         knowledge=Knowledge.restored(content),

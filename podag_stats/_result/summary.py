@@ -14,6 +14,7 @@ import numpy as np
 from podag_stats._base.errors import counted, listing
 from podag_stats._base.knowledge import UNORDERED
 from podag_stats._base.types import Ints
+from podag_stats._fit.discoveries import are_likely
 from podag_stats._fit.plugins import describe
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import METHODS
@@ -64,7 +65,8 @@ def headline(record: Record) -> str:
     """Describe a fit in one line."""
     layered = record.settings.method == "pc" and len(set(record.knowledge.layer.tolist()) - {UNORDERED}) > 1
     method = METHODS[record.settings.method] + "+" * layered
-    return f"{method}: {counted(len(record.edges.source), 'edge')} among {counted(len(record.names), 'variable')}"
+    n_variables = len(record.names) + record.knowledge.unlisted.n_variables
+    return f"{method}: {counted(len(record.edges.source), 'edge')} among {counted(n_variables, 'variable')}"
 
 
 def resolved_settings(record: Record) -> dict[str, Any]:
@@ -74,6 +76,8 @@ def resolved_settings(record: Record) -> dict[str, Any]:
         shown[name] = value
         if name == "alpha" and record.settings.search == "score":
             shown["alpha_within"] = record.alpha_beside
+    if len(record.knowledge.likely) or record.knowledge.unlisted.n_likely:
+        shown["alpha_likely"] = max(record.alpha_likely, record.alpha)
     screen = describe(record.settings.screen, record.screen_alpha)
     return shown | {"screen": screen, "alpha": record.alpha, "hidden": record.n_hidden}
 
@@ -121,6 +125,12 @@ def _counts(record: Record) -> list[tuple[str, str]]:
         ("rows used", used if fewest == record.n_rows else f"{used} of {record.n_rows:,}"),
         ("edges across layers", f"{kinds[True, True]:,}"),
     ]
+    if n_likely := np.count_nonzero(are_likely(edges.source, edges.target, knowledge.merging(record.copies))):
+        rows.append(("edges at likely pairs", f"{n_likely:,}"))
+    if files := record.markers:
+        listed = f", {files.n_markers - len(files.unlisted):,} of them shortlisted" * bool(files.unlisted)
+        rows.append(("markers", f"{files.n_markers:,}{listed}; each counts copies of allele 1 of its .bim file"))
+        rows.append(("missing calls", f"{files.n_missing:,}, each replaced by its marker's mean"))
     if record.settings.within:
         rows.append(("other edges", f"{kinds[False, True]:,} directed, {kinds[False, False]:,} undirected"))
     if record.settings.method == "podag":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -40,8 +39,8 @@ def true_arrows(record: Record, truth: Any) -> set[tuple[int, int]]:
             f"truth shares no variable with the fit: it has {listing(graph)}, and the fit {listing(record.names)}."
         )
     arrows = {(index[str(a)], index[str(b)]) for a, b in graph.edges if str(a) in index and str(b) in index and a != b}
-    if not record.settings.within:
-        return {(a, b) for a, b in arrows if knowledge.precedes(a, b) or knowledge.precedes(b, a)}
+    within = record.settings.learns_within(knowledge)
+    arrows = {(a, b) for a, b in arrows if within[b] or knowledge.precedes(a, b) or knowledge.precedes(b, a)}
     identified = record.settings.search == "score" and record.settings.model == "additive"
     if identified or not nx.is_directed_acyclic_graph(graph) or paths_back(knowledge.order, arrows):
         return arrows
@@ -61,7 +60,8 @@ def scores(record: Record, truth: Any) -> pd.Series:
     true, found = true_arrows(record, truth), record.edges.arrows()
     true_pairs, found_pairs = ({frozenset(arrow) for arrow in arrows} for arrows in (true, found))
     hits, wrong = len(true_pairs & found_pairs), len({frozenset(arrow) for arrow in true ^ found})
-    n_pairs = math.comb(len(record.names), 2) if record.settings.within else record.knowledge.n_pairs_across()
+    knowledge = record.knowledge
+    n_pairs = knowledge.n_pairs_across() + knowledge.n_pairs_beside(record.settings.learns_within(knowledge))
 
     def share(part: float, whole: float) -> float:
         return part / whole if whole else np.nan

@@ -31,18 +31,22 @@ class _Batch(NamedTuple):
     position: Floats | None = None
 
 
-def screen(job: Job, workers: Workers, within: bool) -> Screened:
-    """Select S0 and S1 for every variable that needs them."""
-    groups = [group for group in job.knowledge.groups() if within or len(job.knowledge.before(group[0]))]
+def screen(job: Job, workers: Workers, within: Bools) -> Screened:
+    """Select S0 and S1 for every variable that has earlier ones, or whose edges `within` its layer are wanted."""
+    groups = _groups(job.knowledge, within)
     batches = [_Batch(targets) for targets in _cut(job, groups)]
     return _merge(workers.map(_screen_batch, job, batches, "Screening"))
 
 
-def screen_in_order(job: Job, workers: Workers, position: Floats) -> Screened:
+def screen_in_order(job: Job, workers: Workers, position: Floats, within: Bools) -> Screened:
     """Select among all that precede each variable in a full order. The answer is in `s1`."""
-    groups = [group[np.argsort(position[group])] for group in job.knowledge.groups()]
+    groups = [group[np.argsort(position[group])] for group in _groups(job.knowledge, within)]
     batches = [_Batch(targets, position) for targets in _cut(job, groups)]
     return _merge(workers.map(_screen_batch_in_order, job, batches, "Screening"))
+
+
+def _groups(knowledge: Knowledge, within: Bools) -> list[Ints]:
+    return [group for group in knowledge.groups() if within[group[0]] or len(knowledge.before(group[0]))]
 
 
 def _cut(job: Job, groups: list[Ints]) -> list[Ints]:
@@ -83,13 +87,26 @@ def _select(job: Job, targets: Ints, candidates: Ints, allowed: Bools) -> tuple[
     if job.selector is None or not allowed.any():
         return allowed, {}
     kept, doubts = job.selector.select(targets, candidates, allowed)
+    if (
+        job.likely_selector is not None
+        and (likely := allowed & _marked(knowledge, knowledge.likely, targets, candidates)).any()
+    ):
+        rows = np.flatnonzero(likely.any(axis=1))
+        columns = np.flatnonzero((likely | kept)[rows].any(axis=0))
+        offered = np.ascontiguousarray((likely | kept)[np.ix_(rows, columns)])
+        kept[np.ix_(rows, columns)] |= job.likely_selector.select(targets[rows], candidates[columns], offered).kept
     return kept | (allowed & _marked(knowledge, knowledge.required_keys, targets, candidates)), doubts
 
 
 def _marked(knowledge: Knowledge, keys: Ints, targets: Ints, candidates: Ints) -> Bools:
-    if not len(keys):
-        return np.zeros((len(targets), len(candidates)), dtype=bool)
-    return contained(pair_keys(candidates, targets[:, None], len(knowledge)), keys)
+    marked = np.zeros((len(targets), len(candidates)), dtype=bool)
+    if len(keys):
+        place, size = np.full(len(knowledge), -1), len(knowledge)
+        place[candidates] = np.arange(len(candidates))
+        for row, (first, end) in enumerate(np.searchsorted(keys, np.add.outer(targets, [0, 1]) * size).tolist()):
+            at = place[keys[first:end] % size]
+            marked[row, at[at >= 0]] = True
+    return marked
 
 
 def _keys(knowledge: Knowledge, targets: Ints, candidates: Ints, kept: Bools) -> Ints:

@@ -19,7 +19,7 @@ from podag_stats._base.job import Job
 from podag_stats._base.knowledge import contained, reverse_keys
 from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import DEFAULT_BUDGET, FAST_BUDGET
-from podag_stats._base.types import Floats, Ints
+from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._search.subsets import (
     UNTESTED,
     Candidates,
@@ -86,12 +86,12 @@ class Skeleton(NamedTuple):
         return {key: subset for key, (_, subset) in best.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """How to search."""
 
     hold_earlier: bool
-    within: bool
+    within: Bools  # for each variable, whether its edges to those of unknown order with it are wanted
     max_depth: float | None  # None leaves it to the budget
 
     def allows(self, job: Job, depth: Ints | int, n_pool: Ints, total: Floats) -> Any:
@@ -118,7 +118,8 @@ def find_skeleton(job: Job, workers: Workers, keys: Ints, plan: Plan, tally: Tal
             tally.limits.update({int(j): int(depth[j]) - 1 for j in np.flatnonzero(cost > 0)})
             return Skeleton(keys, p_value, _stack(dropped), attempts)
         label = f"Searching, depth {depth[ready].max()}"
-        rounds = [(graph, depth, targets) for targets in cut_by_cost(job, np.flatnonzero(ready), cost[ready])]
+        weight = job.alpha / job.levels.of(knowledge, keys) if job.likely_alpha else np.ones(len(keys))
+        rounds = [(graph, depth, weight, targets) for targets in cut_by_cost(job, np.flatnonzero(ready), cost[ready])]
         parts = workers.map(_prune_batch, job, rounds, label, job.compiled and is_heavy((cost * (1 + n_held))[ready]))
         gone = np.zeros(len(keys), dtype=bool)
         for slots, evidence, step, count in parts:
@@ -163,14 +164,21 @@ def _stack(parts: list[Dropped]) -> Dropped:
     )
 
 
-def _prune_batch(job: Job, item: tuple[Candidates, Ints, Ints]) -> tuple[slice, Evidence, Ints, tuple[int, Ints]]:
-    graph, depth, targets = item
+def _prune_batch(
+    job: Job, item: tuple[Candidates, Ints, Floats, Ints]
+) -> tuple[slice, Evidence, Ints, tuple[int, Ints]]:
+    graph, depth, weight, targets = item
     slots = slice(graph.start[targets[0]], graph.start[targets[-1] + 1])
     start = np.clip(graph.start, slots.start, slots.stop) - slots.start
     part = Candidates(start, graph.source[slots], graph.held[slots], graph.wanted[slots], graph.fixed[slots])
     deepest = int(depth[targets].max())
-    evidence, step = blank_evidence(len(part.source), deepest), np.full(len(part.source), _KEPT, np.int64)
-    return slots, evidence, step, _PRUNE(job, part, targets, deepest, targets, depth, evidence, step)
+    evidence, step = (
+        blank_evidence(len(part.source), deepest, weight[slots]),
+        np.full(len(part.source), _KEPT, np.int64),
+    )
+    count = _PRUNE(job, part, targets, deepest, targets, depth, evidence, step)
+    np.divide(evidence.p_value, evidence.weight, out=evidence.p_value, where=evidence.p_value > 0)
+    return slots, evidence, step, count
 
 
 def _prune(

@@ -58,14 +58,14 @@ class Candidates(NamedTuple):
         return n_held, np.diff(self.start) - n_held
 
 
-def candidates_from(keys: Ints, knowledge: Knowledge, hold_earlier: bool, within: bool = True) -> Candidates:
+def candidates_from(keys: Ints, knowledge: Knowledge, hold_earlier: bool, within: Bools) -> Candidates:
     """Index sorted pair keys by target."""
     source, target = split_keys(keys, len(knowledge))
     earlier = knowledge.precedes(source, target)
     required = knowledge.required_keys
     fixed = contained(keys, required) | contained(reverse_keys(keys, len(knowledge)), required)
     start = row_starts(target, len(knowledge))
-    return Candidates(start, source, earlier & hold_earlier, earlier | within | fixed, fixed)
+    return Candidates(start, source, earlier & hold_earlier, earlier | within[target] | fixed, fixed)
 
 
 class Evidence(NamedTuple):
@@ -74,11 +74,13 @@ class Evidence(NamedTuple):
     p_value: Floats  # the largest, or UNTESTED
     subset: Ints  # the members of the pool that gave it, padded with -1
     failed: Bools  # some test could not be computed
+    weight: Floats  # multiplies the p-values, so that a pair with a level of its own can be held to alpha
 
 
-def blank_evidence(size: int, depth: int) -> Evidence:
+def blank_evidence(size: int, depth: int, weight: Floats | None = None) -> Evidence:
     """Make room for the evidence on `size` variables."""
-    return Evidence(np.full(size, UNTESTED), np.full((size, depth), -1, np.int64), np.zeros(size, dtype=bool))
+    subset, weight = np.full((size, depth), -1, np.int64), np.ones(size) if weight is None else weight
+    return Evidence(np.full(size, UNTESTED), subset, np.zeros(size, dtype=bool), weight)
 
 
 class Scratch(NamedTuple):
@@ -162,10 +164,10 @@ def try_subsets(
             unsettled, x = True, source[slot]
             if not _admissible(rules.order, x, target, given, n_held):
                 continue
-            p = run_test(test, x, target, given)[1]
+            p = run_test(test, x, target, given)[1] * evidence.weight[slot]
             n_tests += 1
             if rules.both_ways and p > max(evidence.p_value[slot], 0.0) and not precedes(rules.order, x, target):
-                back = run_test(test, target, x, given)[1]
+                back = run_test(test, target, x, given)[1] * evidence.weight[slot]
                 p = p if back >= p else back
                 n_tests += 1
             if math.isnan(p):

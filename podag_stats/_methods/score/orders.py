@@ -27,12 +27,13 @@ from podag_stats._base.knowledge import (
     split_keys,
     union,
 )
+from podag_stats._base.levels import Levels
 from podag_stats._base.order import UNORDERED, members, paths_back
 from podag_stats._base.parallel import Workers
 from podag_stats._base.selection import FULL
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_memory, reposition
-from podag_stats._methods.score.penalty import Levels, learn_levels, p_values, penalties
+from podag_stats._methods.score.penalty import learn_levels, p_values, penalties
 from podag_stats._screen.candidates import Screened, screen_in_order
 
 # Each round anneals from its first temperature down to the last. Scores are deviances, so 2 would sample
@@ -62,14 +63,14 @@ class _Task(NamedTuple):
     seed: tuple[int, ...]
 
 
-def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: bool) -> Scored:
-    """Search orders. The penalty starts from `job.alpha`, and stays there unless `learn` is set."""
+def find_dag(job: Job, workers: Workers, screened: Screened, searched: Bools, seed: int, learn: bool) -> Scored:
+    """Order the `searched` variables. The penalty starts from `job.levels`, and stays unless `learn` is set."""
     knowledge, blocks = job.knowledge, job.blocks
     assert blocks is not None
     stage = knowledge.order.stages()
     groups = [np.arange(len(knowledge))] if UNORDERED in stage else members(stage)
     position = _first_order(knowledge, stage, np.random.default_rng(seed))
-    keys, levels, n_fits = union(screened.s0, screened.s1), Levels(job.alpha, job.alpha), 0
+    keys, levels, n_fits = union(screened.s0, screened.s1), job.levels, 0
     pinned = knowledge.required_keys
 
     def anneal(pools: Pools, moving: Bools, temperatures: Floats, number: int) -> Floats:
@@ -85,17 +86,17 @@ def find_dag(job: Job, workers: Workers, screened: Screened, seed: int, learn: b
 
     for number, (hot, n_sweeps) in enumerate(_ROUNDS):
         if number:
-            keys = union(keys, screen_in_order(job, workers, position).s1)
+            keys = union(keys, screen_in_order(job, workers, position, searched).s1)
         keys = _completed(keys, knowledge)
         source, target = split_keys(keys, len(knowledge))
         pinned = union(pinned, keys[knowledge.precedes(source, target) & (stage[source] == stage[target])])
         position = _honouring(pinned, position)
         if number and learn:
             p_value = _evaluate(blocks, _pools(blocks, knowledge, keys, levels, stage, pinned), keys, position)[1]
-            levels = learn_levels(knowledge, keys, p_value, blocks)
+            levels = learn_levels(knowledge, keys, p_value, blocks, searched, job.likely_alpha)
         pools = _pools(blocks, knowledge, keys, levels, stage, pinned)
         temperatures = np.geomspace(hot, _COLD, 1 + round(_effort(pools, screened) * (n_sweeps - 1)))
-        position = anneal(pools, np.ones(len(knowledge), dtype=bool), temperatures, number)
+        position = anneal(pools, searched, temperatures, number)
 
     while True:  # This ends, as each turn pins a new pair.
         chosen, p_value = _evaluate(blocks, pools, keys, position)

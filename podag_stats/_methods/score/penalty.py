@@ -10,33 +10,25 @@ strong, with the number of rows.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from podag_stats._base.blocks import Blocks
-from podag_stats._base.knowledge import Knowledge, split_keys
+from podag_stats._base.knowledge import Knowledge, contained, split_keys
+from podag_stats._base.levels import Levels
 from podag_stats._base.tails import chi2_tail
-from podag_stats._base.types import Floats, Ints
+from podag_stats._base.types import Bools, Floats, Ints
 
 _WINDOW = 3.0  # the width, in z, over which the density of real edges is counted
 _PRIOR_EDGES = 4.0  # the weight that one kind of pair gives to the density over all pairs
-
-
-class Levels(NamedTuple):
-    """The level for pairs across layers, and for pairs of unknown order."""
-
-    across: float
-    beside: float
 
 
 def penalties(blocks: Blocks, knowledge: Knowledge, keys: Ints, levels: Levels) -> Floats:
     """Price each candidate edge."""
     from scipy.special import chdtri
 
-    sizes, which = np.unique(_degrees_of_freedom(blocks, keys), return_inverse=True)
-    across = knowledge.precedes(*split_keys(keys, len(knowledge)))
-    quantiles = np.where(across, chdtri(sizes, levels.across)[which], chdtri(sizes, levels.beside)[which])
+    kinds, which = np.unique(_degrees_of_freedom(blocks, keys) + 1j * levels.of(knowledge, keys), return_inverse=True)
+    quantiles = chdtri(kinds.real, kinds.imag)[which]
     return quantiles / _small_sample_factor(blocks, keys)
 
 
@@ -45,13 +37,16 @@ def p_values(blocks: Blocks, keys: Ints, gain: Floats) -> Floats:
     return chi2_tail(_degrees_of_freedom(blocks, keys), gain * _small_sample_factor(blocks, keys))
 
 
-def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Blocks) -> Levels:
-    """Estimate the levels from the candidates' p-values under the current order."""
+def learn_levels(
+    knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Blocks, searched: Bools, likely: float
+) -> Levels:
+    """Estimate the levels from the p-values of the candidates other than the likely ones, under the current order."""
     from scipy.special import ndtri
 
-    z, across = -ndtri(p_value / 2), knowledge.precedes(*split_keys(keys, len(knowledge)))
+    usual = ~contained(keys, knowledge.likely)
+    z, across = -ndtri(p_value[usual] / 2), knowledge.precedes(*split_keys(keys[usual], len(knowledge)))
     n_across = knowledge.n_pairs_across()
-    n_pairs = max(1.0, len(knowledge) * (len(knowledge) - 1) / 2)
+    n_pairs = max(1.0, n_across + knowledge.n_pairs_beside(searched))
     # With no weak edge in sight, this floor makes the price log(rows) + 2 log(pairs per strong edge), an extended BIC.
     floor = (1 + np.count_nonzero(z > 5)) / n_pairs / math.sqrt(blocks.columns.shape[1]) / 2
     _, overall = _balance(z, n_pairs, floor, 1.0)
@@ -59,6 +54,7 @@ def learn_levels(knowledge: Knowledge, keys: Ints, p_value: Floats, blocks: Bloc
         across=_balance(z[across], n_across, overall, _PRIOR_EDGES)[0],
         # The search offers a pair of unknown order in both directions, so it has two chances to look real.
         beside=_balance(z[~across], n_pairs - n_across, overall, _PRIOR_EDGES)[0] / 2,
+        likely=likely,
     )
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from podag_stats._base.job import Job
 from podag_stats._base.knowledge import contained, pair_keys, split_keys
+from podag_stats._base.levels import Levels
 from podag_stats._base.parallel import Workers
+from podag_stats._base.types import Bools
 from podag_stats._confirm.edges import Retest, confirm_dag
 from podag_stats._methods.findings import Findings, without_subsets
 from podag_stats._methods.score.orders import Scored, find_dag
-from podag_stats._methods.score.penalty import Levels, learn_levels
-from podag_stats._orient.known import across_layers, equivalence_class
+from podag_stats._methods.score.penalty import learn_levels
+from podag_stats._orient.known import equivalence_class, wanted_keys
 from podag_stats._orient.rules import Oriented
 from podag_stats._screen.candidates import screen
 from podag_stats._search.skeleton import Tally
@@ -19,40 +21,50 @@ from podag_stats._search.skeleton import Tally
 _TOO_LOOSE = 0.5  # a level is replaced if it falls below this share of itself
 
 
-def by_score(job: Job, workers: Workers, within: bool, seed: int, learn: bool, identified: bool) -> Findings:
-    """Run the score search. Unless the model has `identified` the DAG, report what its class has in common."""
+def by_score(
+    job: Job, workers: Workers, within: Bools, searched: Bools, seed: int, learn: bool, identified: bool
+) -> Findings:
+    """Order the variables that are `searched`, and report the edges within layers for those marked in `within`.
+
+    Unless the model has `identified` the DAG, the answer is what its class has in common.
+    """
     knowledge, size = job.knowledge, len(job.knowledge)
-    screened = screen(job, workers, within=True)
-    scored = find_dag(job, workers, screened, seed, learn)
+    screened = screen(job, workers, searched)
+    scored = find_dag(job, workers, screened, searched, seed, learn)
     tally, retests = Tally(scored.n_fits), list[Retest]()
     if job.confirmer is not None:
-        scored, retests = _confirmed(job, workers, scored, learn, tally)
+        scored, retests = _confirmed(job, workers, scored, searched if learn else None, tally)
     arrows, p_value = scored.keys[scored.chosen], scored.p_value[scored.chosen]
-    if not within:
-        graph = across_layers(arrows, knowledge)
-    elif identified:
-        pairs = zip(*(ends.tolist() for ends in split_keys(arrows, size)), strict=True)
+    wanted = wanted_keys(arrows, knowledge, within)
+    if identified:
+        pairs = zip(*(ends.tolist() for ends in split_keys(wanted, size)), strict=True)
         reasons = {(a, b): "layers" if knowledge.precedes(a, b) else "score" for a, b in pairs}
         graph = Oriented(reasons | dict.fromkeys(knowledge.required, "required"), [], [])
     else:
-        graph = equivalence_class(arrows, knowledge, retests)
+        graph = equivalence_class(wanted, knowledge, retests)
     rejected = ~scored.chosen & ~np.isnan(scored.p_value)
     dropped = without_subsets(scored.keys[rejected], scored.p_value[rejected])
     return Findings(graph, arrows, p_value, screened, dropped, tally, scored.levels, retests)
 
 
-def _confirmed(job: Job, workers: Workers, scored: Scored, learn: bool, tally: Tally) -> tuple[Scored, list[Retest]]:
+def _confirmed(
+    job: Job, workers: Workers, scored: Scored, learnt_on: Bools | None, tally: Tally
+) -> tuple[Scored, list[Retest]]:
     """Confirm the edges. False ones have made the learnt levels too loose, so those are learnt again without them."""
     assert job.blocks is not None
     (keys, chosen, p_value, levels, n_fits), size = scored, len(job.knowledge)
-    across, p_value, removed = job.knowledge.precedes(*split_keys(keys, size)), p_value.copy(), list[Retest]()
+    p_value, removed = p_value.copy(), list[Retest]()
     while True:
         arrows, _, retests = confirm_dag(job, workers, keys[chosen], p_value[chosen], levels, tally)
         at = np.searchsorted(keys, [pair_keys(each.source, each.target, size) for each in retests])
         p_value[at], chosen = np.fmax(scored.p_value[at], [each.p_value for each in retests]), contained(keys, arrows)
-        again = learn_levels(job.knowledge, keys, p_value, job.blocks) if learn else levels
-        if all(new > _TOO_LOOSE * old for new, old in zip(again, levels, strict=True)):
+        again = (
+            levels
+            if learnt_on is None
+            else learn_levels(job.knowledge, keys, p_value, job.blocks, learnt_on, levels.likely)
+        )
+        if all(new >= _TOO_LOOSE * old for new, old in zip(again, levels, strict=True)):
             return Scored(keys, chosen, p_value, levels, n_fits), removed + retests
         levels, removed = Levels(*map(min, again, levels)), removed + [each for each in retests if not each.kept]
         untested = ~contained(keys, np.sort(keys[at])) & ~contained(keys, job.knowledge.required_keys)
-        chosen &= ~(untested & (p_value > np.where(across, *levels)))
+        chosen &= ~(untested & (p_value > levels.of(job.knowledge, keys)))

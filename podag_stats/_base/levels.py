@@ -1,0 +1,23 @@
+"""The levels at which pairs are judged."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from podag_stats._base.knowledge import Knowledge, contained, split_keys
+from podag_stats._base.types import Floats, Ints
+
+
+class Levels(NamedTuple):
+    """The level for pairs whose order is known, for the other pairs, and for likely pairs of either kind."""
+
+    across: float
+    beside: float  # differs from `across` only where the score search learns them
+    likely: float = 0.0  # it only ever loosens
+
+    def of(self, knowledge: Knowledge, keys: Ints) -> Floats:
+        """Return the level of each pair."""
+        usual = np.where(knowledge.precedes(*split_keys(keys, len(knowledge))), self.across, self.beside)
+        return np.maximum(usual, self.likely * contained(keys, knowledge.likely)) if self.likely else usual
