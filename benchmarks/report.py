@@ -63,10 +63,15 @@ def read_yeast(folder: Path) -> tuple[list[list[str]], pd.DataFrame]:
     return [list(markers), list(genes)], pd.concat([markers, genes], axis=1)
 
 
+def yeast_positions(folder: Path) -> pd.DataFrame:
+    """Return the chromosome and the position of each marker, and of each gene's midpoint."""
+    markers, genes = (pd.read_csv(folder / f"{kind}_positions.csv", index_col=0) for kind in ("marker", "gene"))
+    return pd.concat([markers, genes.assign(position=(genes.start + genes.end) / 2)])[["chromosome", "position"]]
+
+
 def cis_edges(fit: ps.Result, folder: Path) -> pd.DataFrame:
     """List the marker-to-gene edges; one is cis if the marker is within 50 kb of the gene's midpoint."""
-    edges = fit.edges.query("source_layer < target_layer")
-    marker = pd.read_csv(folder / "marker_positions.csv", index_col=0).loc[edges.source].reset_index()
-    gene = pd.read_csv(folder / "gene_positions.csv", index_col=0).reindex(edges.target).reset_index()
-    near = (marker.position - (gene.start + gene.end) / 2).abs() <= 50_000
+    edges, positions = fit.edges.query("source_layer < target_layer"), yeast_positions(folder)
+    marker, gene = (positions.reindex(edges[end]).reset_index() for end in ("source", "target"))
+    near = (marker.position - gene.position).abs() <= 50_000
     return edges.assign(cis=((marker.chromosome == gene.chromosome) & near).to_numpy())

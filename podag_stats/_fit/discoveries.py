@@ -6,11 +6,13 @@ Likely pairs and the others are two strata, and each has Benjamini and Hochberg'
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from podag_stats._base.blocks import Blocks
 from podag_stats._base.knowledge import Knowledge, contained, pair_keys, split_keys
 from podag_stats._base.levels import Levels
 from podag_stats._base.types import Bools, Floats, Ints
@@ -20,6 +22,8 @@ from podag_stats._methods.findings import Findings
 _ENOUGH_FITS, _MOST_FITS = 5, 40
 _LOOSEST = 0.25
 _LOOSEST_IMPLIED = 0.05  # for the rate that a level implies, and for the level that likely pairs then get
+_TYPICAL_Z = 3.3  # of the level that likely pairs get
+_WIDEST_WINDOW = 500
 _ROOM = 0.95  # aim a little low, so that losing an edge is no setback
 _CLOSE = 0.8  # a level that is this share of what its edges allow is close enough
 
@@ -31,15 +35,20 @@ class Chances(NamedTuple):
     likely: float
 
 
-def count_chances(knowledge: Knowledge, settings: Settings) -> Chances:
-    """Count one for each pair. The score search tries many orders, and so gives a pair of unknown order two."""
+def count_chances(knowledge: Knowledge, settings: Settings, blocks: Blocks | None = None) -> Chances:
+    """Count one for each pair. The score search tries many orders, and so gives a pair of unknown order two.
+
+    With the `blocks`, a variable's likely sources count for less where they are correlated, as linked markers are.
+    """
     within, times = settings.learns_within(knowledge), 2 if settings.search == "score" else 1
     source, target = split_keys(knowledge.likely, len(knowledge))
     ordered = knowledge.precedes(source, target)
     likely = ordered.sum() + knowledge.unlisted.n_likely + times * np.count_nonzero(~ordered & within[target]) / 2
-    return Chances(
-        max(1.0, knowledge.n_pairs_across() + times * knowledge.n_pairs_beside(within) - likely), float(likely)
-    )
+    others = knowledge.n_pairs_across() + times * knowledge.n_pairs_beside(within) - likely
+    if blocks is not None and ordered.any():
+        windows = Counter(map(bytes, np.split(source[ordered], np.flatnonzero(np.diff(target[ordered])) + 1)))
+        likely -= sum(n * _shared_chances(blocks, np.frombuffer(window, np.int64)) for window, n in windows.items())
+    return Chances(max(1.0, others), float(likely))
 
 
 def are_likely(source: Ints, target: Ints, knowledge: Knowledge) -> Bools:
@@ -91,9 +100,26 @@ def at_own_levels(
                 break
         elif best is not None and attempt >= _ENOUGH_FITS:
             break
-        alpha = _ROOM * allowed[0] if rate else alpha
-        levels = Levels(alpha, alpha, _ROOM * allowed[1])
+        alpha = float(_ROOM * allowed[0]) if rate else alpha
+        levels = Levels(alpha, alpha, float(_ROOM * allowed[1]))
     return best or found
+
+
+def _shared_chances(blocks: Blocks, sources: Ints) -> float:
+    """Count the chances that correlated sources share, since only one of them would be drawn as an edge.
+
+    By Hunter's (1976) bound, a source adds only the chance that it is significant while the closest before it is not.
+    """
+    from scipy.special import ndtr, owens_t
+
+    columns = (
+        blocks.start[sources[np.diff(blocks.start)[sources] == 1]] if len(sources) <= _WIDEST_WINDOW else sources[:0]
+    )
+    closest = np.minimum(
+        np.tril(np.abs(blocks.columns[columns] @ blocks.columns[columns].T), -1).max(axis=1, initial=0), 1
+    )
+    own = 2 * owens_t(_TYPICAL_Z, np.sqrt((1 - closest) / (1 + closest))) / ndtr(-_TYPICAL_Z)
+    return float((1 - own).sum())
 
 
 def _first_likely_level(knowledge: Knowledge, chances: Chances, rate: float | None) -> float:

@@ -49,15 +49,19 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
         robust=settings.robust,
     )
     found, dependent = Findings(levels=Levels(data.alpha, data.alpha)), variables[:0]
+    chances = discoveries.Chances(1, 0)
     if len(variables) > 1:
         ready = replace(ready, adjustment=_adjust(data, ready.adjustment, known, settings, workers))
         linear = blocks_of(data, smooth=False) if settings.needs_values else None
         if linear is not None:
             dependent = exactly_dependent(linear, known)
-        found = _at_level(data, used, ready, known, dependent, settings, workers)
+        chances = discoveries.count_chances(known, settings, linear)
+        found = _at_level(data, used, ready, known, dependent, chances, settings, workers)
         if linear is not None:
             dependent = union(dependent, dependent_on_candidates(linear, union(found.screened.s1, found.keys)))
-    record = write_up(Outcome(used, len(table.values), ready, known, data, found, dependent), knowledge, settings)
+    record = write_up(
+        Outcome(used, len(table.values), ready, known, data, found, dependent, chances), knowledge, settings
+    )
     causal = settings.method in ("podag", "pc") and not isinstance(settings.test, Oracle)
     return with_warning(record, used, ready) if check and causal else record
 
@@ -88,6 +92,7 @@ def _at_level(
     ready: Prepared,
     knowledge: Knowledge,
     dependent: Ints,
+    chances: discoveries.Chances,
     settings: Settings,
     workers: Workers,
 ) -> Findings:
@@ -110,8 +115,7 @@ def _at_level(
             job = replace(job, likely_alpha=levels.likely, likely_selector=loose)
         return _run(job, settings, workers)
 
-    chances, alpha = discoveries.count_chances(knowledge, settings), min(data.alpha, settings.fdr or 1)
-    return discoveries.at_own_levels(fit, knowledge, chances, settings.fdr, alpha)
+    return discoveries.at_own_levels(fit, knowledge, chances, settings.fdr, min(data.alpha, settings.fdr or 1))
 
 
 def _run(job: Job, settings: Settings, workers: Workers) -> Findings:

@@ -33,18 +33,19 @@ class Outcome(NamedTuple):
     data: Dataset
     found: Findings
     dependent: Ints  # the variables in an exact linear relation
+    chances: discoveries.Chances
 
 
 def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Record:
     """Make the record."""
-    table, n_rows, ready, known, data, found, dependent = outcome
+    table, n_rows, ready, known, data, found, dependent, chances = outcome
     variables, dropped, tally = ready.variables, found.dropped, found.tally
 
     def renumbered(keys: Ints) -> Ints:
         source, target = split_keys(keys, max(1, len(variables)))
         return pair_keys(variables[source], variables[target], len(knowledge))
 
-    edges = _edges(found, variables, known, settings)
+    edges = _edges(found, variables, known, chances)
     rows = tally.row_counts or [len(ready.values) if settings.needs_values else 0]
     return Record(
         names=table.names,
@@ -77,12 +78,12 @@ def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Reco
     )
 
 
-def _edges(found: Findings, variables: Ints, known: Knowledge, settings: Settings) -> Edges:
+def _edges(found: Findings, variables: Ints, known: Knowledge, chances: discoveries.Chances) -> Edges:
     source, target, directed, reason = tabulated(found.graph)
     squeezed = found.p_values_of(source, target, len(variables))
     p_value, strength = tails.plain(squeezed), tails.z_scores(tails.logarithm(squeezed))
     likely = discoveries.are_likely(source, target, known)
-    q_value = discoveries.q_values(p_value, likely, discoveries.count_chances(known, settings))
+    q_value = discoveries.q_values(p_value, likely, chances)
     return Edges(variables[source], variables[target], directed, p_value, reason, strength, q_value)
 
 
