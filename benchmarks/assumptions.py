@@ -91,9 +91,8 @@ def main() -> None:
         print(parts[-1], flush=True)
     curved = [cases.make(name, seed) for name, seed in product(cases.ADDITIVE, seeds)]
     n_named = sum('model="additive"' in fit(case.layers, case.data)[1] for case in curved)
-    parts.append(
-        f'On the two additive cases, the warning of a linear fit names `model="additive"` in {n_named} of {len(curved)} draws.'
-    )
+    share = f"{n_named} of {len(curved)} draws"
+    parts.append(f'On the two additive cases, the warning of a linear fit names `model="additive"` in {share}.')
     print(parts[-1])
     write_section("assumptions.md", "messy", "\n\n".join(parts))
 

@@ -167,7 +167,7 @@ class Evidence:
             both = complete & seen[j]
             if both.sum() >= max(FEWEST_ROWS, min(300, len(both) / 3)):
                 varied = sorted({k for i in (*kept, j) for k in (i, *self.parents(i))})
-                if np.ptp(self.values[np.ix_(both, varied)], axis=0).all():
+                if np.ptp(self.values[both][:, varied], axis=0).all():
                     complete, kept = both, [*kept, j]
         return np.sort(np.array(kept, dtype=np.int64)), complete
 

@@ -28,7 +28,8 @@ def with_unlisted(record: Record) -> Record:
         columns[j] = column
 
     def keys(old_keys: Ints) -> Ints:
-        return pair_keys(*(new[end] for end in split_keys(old_keys, len(new))), size)
+        source, target = split_keys(old_keys, len(new))
+        return pair_keys(new[source], new[target], size)
 
     def pairs(old_pairs: frozenset[tuple[int, int]]) -> frozenset[tuple[int, int]]:
         return frozenset((int(new[a]), int(new[b])) for a, b in old_pairs)
