@@ -1,6 +1,6 @@
 """Measure the coverage of the intervals of effects, and write the tables in docs/effects.md.
 
-python benchmarks/intervals.py [direct] [total] [adjusted] [events]
+python benchmarks/intervals.py [direct] [total] [adjusted]
 """
 
 from __future__ import annotations
@@ -119,7 +119,7 @@ def adjusted() -> Iterator[dict[str, str]]:
         row = {"Case": f"`{kind}`"}
         for label, options in (("without", {}), ("with", messy.REMEDIES[kind])):
             rng, edges, pairs = np.random.default_rng(0), [], []
-            for seed in range(8):
+            for seed in range(5):
                 case, weights = messy_case(kind, seed)
                 fit = ps.podag(dict(zip(case.data, case.layer, strict=True)), case.table, **options)
                 edges += with_truth(fit, fit.effects(), weights).query("across and true != 0").covered.tolist()
@@ -146,44 +146,9 @@ def messy_case(kind: str, seed: int) -> tuple[messy.Messy, pd.DataFrame]:
     )
 
 
-def event_cases(rng: np.random.Generator) -> Iterator[tuple[str, str, pd.DataFrame, dict[str, str], str, float]]:
-    """Yield a title, a formula, the rows, options of the fit, a scale, and the true effect of x on that scale."""
-    few = np.arange(500) < 5
-    for risk in (0.01, 0.3):
-        rows = pd.DataFrame({"x": few, "y": rng.random(500) < np.where(few, risk, 0.01)})
-        yield f"5 exposed in 500, risks {risk:.0%} and 1%", "y ~ x", rows, {}, "data", risk - 0.01
-    x = rng.normal(size=300)
-    rows = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(1 + 0.5 * x) * rng.gamma(1, 1, 300))})
-    yield "Overdispersed counts, 300 rows", "count(y) ~ x", rows, {}, "ratio", np.exp(0.5)
-    for n_groups in (6, 40):
-        group = np.repeat(np.arange(n_groups), rng.integers(5, 30, n_groups))
-        x, by = group % 2, {"groups": "id"}
-        noise = (rng.normal(size=n_groups)[group] + 2 * rng.normal(size=len(x))) / np.sqrt(5)
-        rows = pd.DataFrame({"id": group, "x": x, "y": 0.5 * x + noise})
-        yield f"{n_groups} groups randomised, a number", "y ~ x", rows, by, "data", 0.5
-        rows = rows.assign(y=stats.logistic.ppf(stats.norm.cdf(noise)) + 0.5 * x > 0)
-        yield f"{n_groups} groups randomised, a binary target", "y ~ x", rows, by, "ratio", np.exp(0.5)
-        time = -stats.norm.logcdf(noise) / np.exp(0.5 * x)
-        rows = rows.assign(y=np.minimum(time, 1), seen=time < 1)
-        yield f"{n_groups} groups randomised, a censored time", "Surv(y, seen) ~ x", rows, by, "ratio", np.exp(0.5)
-
-
-def events() -> Iterator[dict[str, str]]:
-    fitted, found = {}, []
-    for seed in range(300):
-        for title, formula, rows, options, scale, true in event_cases(np.random.default_rng(seed)):
-            if title not in fitted:
-                fitted[title] = ps.podag(formula, rows, **options)
-            table = fitted[title].total_effect("x", formula.split(" ~ ")[0].replace("count(y)", "y"), rows, scale=scale)
-            if table.estimate.notna().all():
-                found.append({"title": title, "measure": table.measure[0], "covered": covers(table, true)[0]})
-    for (title, measure), part in pd.DataFrame(found).groupby(["title", "measure"], sort=False):
-        yield {"Case": title, "Measure": measure, "Coverage": f"{part.covered.mean():.1%}"}
-
-
 def main() -> None:
     warnings.simplefilter("ignore", ps.PodagWarning)
-    for section in (direct, total, adjusted, events):
+    for section in (direct, total, adjusted):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             rows = []
             for row in section():

@@ -215,6 +215,8 @@ def test_each_scale_says_what_it_measures():
     pd.testing.assert_frame_equal(numbers.effects(scale="ratio"), numbers.effects())
     with pytest.raises(ps.PodagError, match="Did you mean 'standardized'"):
         fit.effects(scale="standardised")
+    with pytest.raises(ps.PodagError, match="only the values 0, 1"):
+        fit.effects(data.assign(sick=data.sick + data.arm), scale="ratio")
 
 
 @pytest.mark.parametrize(("n_exposed_cases", "exact_high"), [(0, 0.45), (1, 0.71)])
@@ -245,6 +247,12 @@ def test_complete_separation_and_huge_ratios_are_not_silent():
         assert regression_fit("sick", ["x"], data.assign(sick=data.x > 0)).effects(scale="ratio").estimate.isna().all()
     with pytest.warns(ps.PodagWarning, match="rescale"):
         regression_fit("sick", ["x"], data.assign(x=data.x / 1000)).effects(scale="ratio")
+
+
+def test_ratios_from_too_few_events_come_with_a_caution():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 10))).add_prefix("x")
+    with pytest.warns(ps.PodagWarning, match="few events"):
+        regression_fit("y", list(data), data.assign(y=data.index < 25)).effects(scale="ratio")
 
 
 def test_an_undirected_edge_has_its_own_interval_in_each_direction():

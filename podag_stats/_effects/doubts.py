@@ -7,6 +7,8 @@ the wrong way does the same harm, and shows as a dependence between its far end 
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 
 from podag_stats._effects.linear import Linear
@@ -16,6 +18,7 @@ from podag_stats._effects.sample import Sample
 from podag_stats._effects.terms import as_cause, as_outcome
 
 _SUSPECT = 1.96  # the z-score of a two-sided level of 0.05
+_HUB = 20  # children; so many would pass the lenient test by chance that only a hub's parents are tested
 
 
 class Doubts:
@@ -25,7 +28,10 @@ class Doubts:
         self._graph, family, knowledge = graph, graph.family(target), graph.record.knowledge
         own, onward = graph.neighbours(target), graph.onward(target)
         later = {target, *own, *family.members(), *(k for j in onward for k in graph.onward(j))}
-        near = np.array(sorted({k for j in family.parents for k in graph.neighbours(j)} - later), dtype=np.int64)
+        around = (
+            graph.family(j).parents if len(graph.children[j]) > _HUB else graph.neighbours(j) for j in family.parents
+        )
+        near = np.array(sorted(set(chain.from_iterable(around)) - later), dtype=np.int64)
         near = near[~knowledge.precedes(target, near)].tolist()
         self._missed = [j for j in near if (j, target) not in knowledge.forbidden and j not in knowledge.sinks]
         # For each arrow that the data directed, the target's parents that its far end should not depend on.

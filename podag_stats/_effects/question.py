@@ -15,6 +15,7 @@ import numpy as np
 
 from podag_stats._adjust.prepare import is_flat
 from podag_stats._adjust.scales import standardised
+from podag_stats._base.blocks import spline_size
 from podag_stats._base.errors import PodagError, listing, warn
 from podag_stats._base.names import find_column
 from podag_stats._base.protocols import Dataset
@@ -30,7 +31,7 @@ from podag_stats._read.table import Table
 from podag_stats._screen.forward import Forward
 
 _MOST_UNLINKED = 10  # if the order puts no more variables between source and target, all of them count as mediators
-_ROWS_EACH = 10  # for a variable that is not strictly needed in a regression
+_ROWS_EACH = 10  # for a coefficient that is not strictly needed in a regression
 
 
 def variable_named(record: Record, name: Any) -> int:
@@ -55,7 +56,11 @@ class Question:
         self.record, self.graph = record, Graph(record)
         self.source, self.target = variable_named(record, source), variable_named(record, target)
         self._refuse_undefined()
-        self.room = min(_MOST_UNLINKED, record.rows_used[0] // _ROWS_EACH)  # for mediators that have no selected edge
+        n_rows = record.rows_used[0]
+        self._affordable = max(
+            1, n_rows // _ROWS_EACH // (spline_size(n_rows) if record.settings.model == "additive" else 1)
+        )
+        self.room = min(_MOST_UNLINKED, self._affordable)  # for mediators that have no selected edge
         family, self.named = self.graph.family(self.source), set(named or ())
         self.parents = [j for j in family.parents if j not in self.named]
         # The sets of further parents that the source may have, and the neighbours that make them matter.
@@ -185,7 +190,7 @@ class Question:
         causes = dict.fromkeys(j for end in ends for j in self.by_name(self.graph.family(end).parents))
         barred = {self.source, self.target, *self.following, *self.parents, *self.record.knowledge.sinks}
         # The target's own parents always stay, as they may confound it with a mediator.
-        room = max(self.record.rows_used[0] // _ROWS_EACH, len(self.graph.family(self.target).parents))
+        room = max(self._affordable, len(self.graph.family(self.target).parents))
         return [j for j in causes if j not in barred][:room]
 
     def _matters(self, neighbour: int) -> bool:

@@ -17,6 +17,8 @@ from podag_stats._effects.linear import MISSING, Design, Estimate
 from podag_stats._effects.sample import Rows
 
 _MOST_STEPS = 30
+_MANY_COEFFICIENTS = 8
+_EVENTS_EACH = 4
 _SEPARATED = MISSING._replace(separated=True)
 
 
@@ -41,6 +43,15 @@ class Likelihood:
         self._maximum = None
         if self._seen.any() and len(self._design.basis) and self._design.n_free > 0:
             self._maximum = self._maximise(responses if model == "cox" else responses[self._seen])
+
+    @property
+    def is_overfitted(self) -> bool:
+        """Whether many coefficients rest on few events, which biases them all away from 0."""
+        n_events = np.count_nonzero(self._events, axis=1)[self._seen]
+        if self._model == "logistic":
+            n_events = np.append(n_events, self._events.shape[1] - n_events.sum())
+        size = len(self._design.basis)
+        return size >= _MANY_COEFFICIENTS and bool((n_events < _EVENTS_EACH * size).any())
 
     def estimate(self, contrast: Floats, response: int = 0) -> Estimate:
         """Estimate a combination of the leading coefficients."""

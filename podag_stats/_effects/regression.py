@@ -44,6 +44,8 @@ class Regression:
                 self.model = Linear(columns, rows.take(outcome.columns), rows, outcome.steps, self.uneven)
             else:
                 self.model = Likelihood(columns, rows.take(outcome.columns), rows, outcome.model)
+                if self.model.is_overfitted:
+                    sample.overfitted.add(target)
 
     def start(self, regressor: int) -> int:
         """Return the position of a regressor's first coefficient."""

@@ -53,6 +53,7 @@ class Sample:
         self.recorded, self.reused = rows_for(record, fitted, data, needed, method)
         self.table = on_model_scale(record, self.recorded)
         self.adjustment = adjustment_for(record, self.recorded)
+        self.overfitted: set[int] = set()  # the targets of any ratio with too few events for its regression
         self._all = Rows(np.arange(len(self.table.values)), self.adjustment, self.adjustment.weights())
 
     def rows(self, target: int, others: Sequence[int], noise: Iterable[int] = (), weighted: bool = True) -> Rows:
@@ -67,8 +68,11 @@ class Sample:
 
     def describes_groups(self, variable: int) -> bool:
         """Whether a variable is the same in all rows of a group, as a person's sex is."""
-        groups = self.adjustment.groups
-        return groups is not None and bool(constant_in_groups(self.table.values.T[[variable]], groups)[0])
+        groups, table = self.adjustment.groups, self.table
+        if groups is None:
+            return False
+        values = table.values[:, variable]
+        return bool(constant_in_groups(np.array([values, table.events.get(variable, values)]), groups).all())
 
 
 def _by_group(rows: Rows) -> Rows:

@@ -84,6 +84,7 @@ def row(sample: Sample, source: int, target: int, label: Label, possible: Sequen
         "estimate_max": high[0],
         "optimistic": sample.reused,
         "separated": any(effect.separated for effect in possible),
+        "overfitted": target in sample.overfitted,
         "averaged": sample.describes_groups(target) and not sample.describes_groups(source),
     }
 
@@ -126,6 +127,11 @@ def _warn_of(rows: Sequence[dict[str, Any]]) -> None:
         warn(
             f"The ratio for {pairs(extreme)} is above {_EXTREME:,.0f} or below its inverse. Either the source nearly "
             "separates the outcomes, or one unit of it is far more than it varies by; if so, rescale it."
+        )
+    if overfitted := [each["target"] for each in rows if each["overfitted"]]:
+        warn(
+            f"The regression of {listing(dict.fromkeys(overfitted))} has few events for its number of coefficients, "
+            "which exaggerates ratios. Use fewer variables or, unless the target is a censored time, scale='data'."
         )
     if averaged := [each for each in rows if each["averaged"]]:
         warn(

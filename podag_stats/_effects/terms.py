@@ -9,6 +9,7 @@ import numpy as np
 from podag_stats._adjust.redundancy import is_constant
 from podag_stats._adjust.scales import martingale_residuals
 from podag_stats._base.blocks import block_of
+from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.types import Floats
 from podag_stats._effects.sample import Sample
 
@@ -92,7 +93,12 @@ def as_outcome(sample: Sample, variable: int) -> Outcome:
 
 def _categorical(sample: Sample, variable: int) -> Outcome:
     column, indicators = sample.table.columns[variable], _indicators(sample, variable)
-    outcome = Outcome(indicators, "linear", "risk difference", steps=np.ones(len(indicators)))
+    if not np.isin(np.nan_to_num(indicators).round(6), (0, 1)).all():
+        raise PodagError(
+            f"Column {sample.table.names[variable]!r} had only the values {listing(column.levels, quote=False)} in the "
+            "fitted rows, but has others here. Recode them, or leave those rows out."
+        )
+    outcome = Outcome(indicators.round(), "linear", "risk difference", steps=np.ones(len(indicators)))
     if column.coded_as != "number" or _two_values(sample, variable) != (0, 1):
         outcome = outcome._replace(levels=column.levels[1:], reference=column.levels[0])
     if sample.scale == "ratio":
