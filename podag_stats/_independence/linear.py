@@ -30,6 +30,8 @@ class FisherZ:
     CIResult(statistic=..., p_value=...)
     """
 
+    _on_blocks = True
+
     def tester(self, data: Dataset) -> Tester:
         """Return the function that runs this test on `data`."""
         return RegressionTester(blocks_of(data, smooth=False), fisher=True, both_ways=False)
@@ -47,6 +49,8 @@ class FTest:
     model, a pair of unknown order is therefore tested both ways. And since a spline can fit an outlier in
     the tail of x, the degrees of freedom shrink there as the residuals' kurtosis exceeds the normal's.
     """
+
+    _on_blocks = True
 
     def tester(self, data: Dataset) -> Tester:
         """Return the function that runs this test on `data`."""

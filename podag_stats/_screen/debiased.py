@@ -49,6 +49,8 @@ class DebiasedLasso:
     >>> fit = ps.podag(truth.layers, truth.data, screen=ps.DebiasedLasso(alpha=0.01))
     """
 
+    _on_blocks = True
+
     alpha: float | None = None
 
     def __post_init__(self) -> None:

@@ -36,6 +36,8 @@ class Lasso:
         The most sweeps of coordinate descent at one penalty. Reaching it gives a warning.
     """
 
+    _on_blocks = True
+
     penalty: str | float = "aic"
     max_iter: int = 10_000
 
@@ -67,6 +69,8 @@ class GroupLasso:
     max_iter : int, default 10000
         The most sweeps of block coordinate descent at one penalty. Reaching it gives a warning.
     """
+
+    _on_blocks = True
 
     penalty: str | float = "aic"
     max_iter: int = 10_000

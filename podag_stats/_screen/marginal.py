@@ -34,6 +34,8 @@ class SIS:
         Keep ``ceil(fraction * n_rows)``, the paper's t.
     """
 
+    _on_blocks = True
+
     alpha: float | None = None
     count: int | None = None
     fraction: float | None = None

@@ -28,6 +28,8 @@ class PartialCorrelation:
         search's.
     """
 
+    _on_blocks = True
+
     alpha: float | None = None
 
     def __post_init__(self) -> None:
