@@ -43,14 +43,15 @@ RATIOS = [
 
 
 def draws(name: str) -> list[cases.Case]:
+    """Draw a case thirty times, or five if it is large or additive. The recorded peers saw the first few."""
     if name in cases.GAUSSIAN | cases.ADDITIVE:
-        size = (cases.GAUSSIAN | cases.ADDITIVE)[name][0]
-        return [cases.make(name, seed) for seed in range(2 if size >= 500 else 5)]
+        slow = name in cases.ADDITIVE or cases.GAUSSIAN[name][0] >= 500
+        return [cases.make(name, seed) for seed in range(5 if slow else 30)]
     folder = public_data(name)
-    return [cases.from_network(folder, 500, seed) for seed in range(5)] if folder else []
+    return [cases.from_network(folder, 500, seed) for seed in range(30)] if folder else []
 
 
-def ours(sample: list[cases.Case], repeats: int = 3, **options: object) -> pd.Series:
+def ours(sample: list[cases.Case], repeats: int = 1, **options: object) -> pd.Series:
     rows = []
     for case in sample:
         fit, time = timed(partial(ps.podag, case.layers, case.data, progress=False, **options), repeats)
@@ -71,12 +72,14 @@ def tuned(sample: list[cases.Case], method: peers.Method) -> pd.Series | None:
 
 
 def accuracy() -> None:
-    others, results = peers.installed(cases.make("p50-L2-d3", 0)), {}
+    others, results, on_recorded = peers.installed(cases.make("p50-L2-d3", 0)), {}, {}
     for name in RECORDED.index:
         if sample := draws(name):
             results |= {(name, label): ours(sample, **options) for label, options in OURS.items()}
+            seen = sample[: 2 if len(sample[0].layer) >= 500 else 5]
+            on_recorded[name] = {label: ours(seen, **options).errors for label, options in OURS.items()}
             # causal-learn is too slow for more than one draw.
-            found = {label: tuned(sample[: 1 if label == "causal-learn" else 5], m) for label, m in others.items()}
+            found = {label: tuned(sample[: 1 if label == "causal-learn" else None], m) for label, m in others.items()}
             results |= {(name, label): result for label, result in found.items() if result is not None}
     table = pd.DataFrame(results).T
     rows, columns = (table.index.unique(level) for level in (0, 1))
@@ -95,7 +98,7 @@ def accuracy() -> None:
         if slow in time
     ]
     publish("ratios", pd.DataFrame(ratios))
-    publish("recorded", against_recorded(errors))
+    publish("recorded", against_recorded(pd.DataFrame(on_recorded).T))
     draw(errors, time)
 
 
@@ -165,10 +168,9 @@ def additive() -> None:
     x, y, *z = np.random.default_rng(0).normal(size=(4, 500))
     y = y + x  # with a real dependence, the test cannot stop resampling early
     _, time = timed(partial(ps.ci_test, np.column_stack([x, y, *z]), 0, 1, [2, 3], ps.CdCov(n_resamples=99)), 5)
-    row = {"podag_stats": seconds(time)}
     if theirs := peers.cdcsis_seconds(x, y, np.column_stack(z), 99):
-        row |= {"cdcsis": seconds(theirs), "Ratio": f"{theirs / time:,.0f}"}
-    publish("cdcov", pd.DataFrame([row]))
+        row = {"podag_stats": seconds(time), "cdcsis": seconds(theirs), "Ratio": f"{theirs / time:,.0f}"}
+        publish("cdcov", pd.DataFrame([row]))
 
     if folder := public_data("tpc_cohort"):
         publish("cohort", cohort(folder))

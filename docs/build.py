@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import podag_stats as ps
-from podag_stats._cli.commands import DEMO_FORMULA, demo_data
+from podag_stats._cli.commands import demo_fit
 
 DOCS = Path(__file__).parent
 GROUPS = {
@@ -63,4 +63,4 @@ def _arguments(thing: Any) -> str:
 
 if __name__ == "__main__":
     (DOCS / "api.md").write_text(reference(), encoding="utf-8")
-    ps.podag(DEMO_FORMULA, demo_data()).plot().figure.savefig(DOCS / "diabetes.png", dpi=130)
+    demo_fit().plot().figure.savefig(DOCS / "diabetes.png", dpi=130)

@@ -20,7 +20,7 @@ from podag_stats._cli.advice import for_the_shell
 from podag_stats._cli.arguments import FIT_OPTIONS, parse
 from podag_stats._cli.tables import input_files, read_nearby, read_tables
 
-DEMO_FORMULA = "progression ~ . - cholesterol - cholesterol_ratio ~ age + sex"
+DEMO_FORMULA = "progression ~ blood_pressure + glucose + hdl + ldl + log_triglycerides ~ bmi ~ age + sex"
 _DEMO_NAMES = {
     "s1": "cholesterol",
     "s2": "ldl",
@@ -78,14 +78,15 @@ def demo_fit() -> Result:
 
 
 def _demo() -> None:
-    print("The diabetes data of Efron et al. (2004): age and sex, then baseline measurements, then progression.")
-    print("Total cholesterol and its ratio to HDL are left out, as the other lipids determine them.")
+    print("The diabetes data of Efron et al. (2004): how does body mass bear on the disease's progression?")
     print(f"ps.podag({DEMO_FORMULA!r}, data, search='score')")
     print("(The first run compiles, and takes longer.)\n", flush=True)
     fit = demo_fit()
     _print_summary(fit)
     print(f"\n{fit.check()}")
     print("\nParents of progression in the graph:", ", ".join(fit.edges.query("target == 'progression'").source))
+    effects = fit.mediation("bmi", "progression")[["path", "estimate", "conf_low", "conf_high"]]
+    print(f"\nThe effect on progression of one unit of BMI:\n{effects.round(1).to_string(index=False)}")
 
 
 def _fit(options: dict[str, Any]) -> None:
