@@ -13,6 +13,7 @@ from podag_stats import PodagError
 from podag_stats._adjust.prepare import usable_rows
 from podag_stats._adjust.redundancy import is_constant
 from podag_stats._base import arguments
+from podag_stats._base.blocks import SINGULAR
 from podag_stats._base.errors import counted, listing
 from podag_stats._base.names import find_column
 from podag_stats._base.order import UNORDERED, Order
@@ -98,7 +99,7 @@ def pc(data: Any, *, alpha: float = 0.01, method: str = "stable", max_depth: int
         Boolean and indexed [source, target], with an undirected edge True both ways.
     """
     options, table = _search_options(alpha, method, max_depth), _searched_table(data)
-    return labelled(_session.call("pc", table.values, *options, False)[0], table.names)
+    return labelled(_session.call("pc", table.values, *options)[0], table.names)
 
 
 def dag2cpdag(dag: Any) -> pd.DataFrame:
@@ -188,6 +189,7 @@ class Search(NamedTuple):
     adjacency: pd.DataFrame
     members: np.ndarray
     starts: np.ndarray
+    n_singular: int = 0  # tests, each of which kept its edge
 
     def separating_set(self, a: int, b: int) -> tuple[Name, ...]:
         """Return the set of a pair with no edge. pcalg files it under one of the two orders."""
@@ -198,9 +200,10 @@ class Search(NamedTuple):
 
 
 def run_pc(values: Floats, names: Sequence[Name], alpha: float, max_depth: int | None) -> Search:
-    """Run PC-stable and keep its separating sets."""
-    amat, members, sizes = _session.call("pc", values, *_search_options(alpha, "stable", max_depth), True)
-    return Search(labelled(amat, names), members, np.append(0, np.cumsum(sizes)))
+    """Run PC-stable and keep its separating sets. A singular test removes no edge, as in this package."""
+    options = _search_options(alpha, "stable", max_depth)
+    amat, members, sizes, n_singular = _session.call("guarded_pc", values, *options, SINGULAR)
+    return Search(labelled(amat, names), members, np.append(0, np.cumsum(sizes)), int(n_singular[0]))
 
 
 def run_tests(values: Floats, questions: Sequence[Sequence[int]]) -> list[np.ndarray]:

@@ -22,6 +22,7 @@ class Check(NamedTuple):
     unit: str
     remark: str
     faults: list[tuple[Name, Name, str, str]]
+    n_set_aside: int = 0  # tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +37,19 @@ class Report:
 
     @property
     def ok(self) -> bool:
-        """Whether everything that must agree does."""
+        """Whether everything that was compared agrees. See also `unchecked`."""
         return not any(check.faults for check in self._checks)
 
     @property
+    def unchecked(self) -> list[str]:
+        """The parts that had nothing to compare."""
+        return [check.name for check in self._checks if not check.n_compared]
+
+    @property
     def checks(self) -> pd.DataFrame:
-        """For each exact check, the numbers `compared` and `disagreed`."""
-        counts = {check.name: (check.n_compared, len(check.faults)) for check in self._checks}
-        return pd.DataFrame.from_dict(counts, orient="index", columns=["compared", "disagreed"])
+        """For each exact check, the numbers `compared` and `disagreed`, and the number of tests `set_aside`."""
+        counts = {check.name: (check.n_compared, len(check.faults), check.n_set_aside) for check in self._checks}
+        return pd.DataFrame.from_dict(counts, orient="index", columns=["compared", "disagreed", "set_aside"])
 
     @property
     def disagreements(self) -> pd.DataFrame:
@@ -69,11 +75,13 @@ class Report:
         return "\n\n".join("\n".join(lines) for lines in parts)
 
     def _exact_lines(self) -> Iterator[str]:
-        yield f"Must agree exactly: {'no disagreement' if self.ok else 'DISAGREEMENT'}"
+        gaps = f", with {counted(len(self.unchecked), 'part')} unchecked" if self.unchecked else ""
+        yield f"Must agree exactly: {'no disagreement' if self.ok else 'DISAGREEMENT'}{gaps}"
         for check in self._checks:
             verdict = f"{len(check.faults):,} DISAGREE of" if check.faults else "agree on"
-            outcome = f"{verdict} {counted(check.n_compared, check.unit)}"
-            yield f"  {check.name:<22}{outcome if check.n_compared else 'nothing to compare'} ({check.remark})"
+            outcome = f"{verdict} {counted(check.n_compared, check.unit)} ({check.remark})"
+            aside = f"; {counted(check.n_set_aside, 'singular test')} set aside" if check.n_set_aside else ""
+            yield f"  {check.name:<25}{outcome if check.n_compared else 'unchecked: nothing to compare'}{aside}"
             for a, b, ours, theirs in check.faults[:_MOST_LINES]:
                 yield f"    {a!r}, {b!r}: podag_stats: {ours} | pcalg: {theirs}"
             if len(check.faults) > _MOST_LINES:

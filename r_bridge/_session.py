@@ -43,11 +43,24 @@ functions <- list(
                            p = ncol(values), method = method, m.max = depth)
     list(as_amat(fit@graph))
   },
-  pc = function(values, alpha, method, depth, with_sets) {
+  pc = function(values, alpha, method, depth) {
     fit <- pcalg::pc(sufficient(values), pcalg::gaussCItest, alpha,
                      p = ncol(values), skel.method = method, m.max = depth)
-    sets <- if (with_sets) unlist(fit@sepset, recursive = FALSE)
-    list(as_amat(fit@graph), as.integer(unlist(sets)), lengths(sets))
+    list(as_amat(fit@graph))
+  },
+  guarded_pc = function(values, alpha, method, depth, singular) {
+    s <- sufficient(values)
+    is_flat <- function(at) min(eigen(s$C[at, at], symmetric = TRUE, only.values = TRUE)$values) <= singular
+    suspect <- is_flat(seq_len(ncol(values)))
+    n_singular <- 0L
+    test <- function(x, y, S, s) {
+      if (s$n >= length(S) + 4 && !(suspect && is_flat(c(x, y, S)))) return(pcalg::gaussCItest(x, y, S, s))
+      n_singular <<- n_singular + 1L
+      NA
+    }
+    fit <- pcalg::pc(s, test, alpha, p = ncol(values), skel.method = method, m.max = depth, NAdelete = FALSE)
+    sets <- unlist(fit@sepset, recursive = FALSE)
+    list(as_amat(fit@graph), as.integer(unlist(sets)), lengths(sets), n_singular)
   },
   dag2cpdag = function(amat) {
     list(as_amat(pcalg::dag2cpdag(methods::as(t(numbered(amat)), "graphNEL"))))

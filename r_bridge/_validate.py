@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -19,12 +20,8 @@ from podag_stats._base.types import Name
 from podag_stats._read.coding import NUMBER
 from podag_stats._read.source import as_frame
 from podag_stats._read.table import Table
-from r_bridge import _pcalg, _session
+from r_bridge import _pcalg, _session, _tests
 from r_bridge._report import Check, Report
-
-_TOLERANCE = 1e-6
-_PCALG_CUT = 0.9999999
-_LARGEST_SET = 4
 
 Layers = Mapping[Name, int | None]
 
@@ -41,9 +38,10 @@ def validate(
 ) -> Report:
     """Check this package against pcalg on one data set, in the Gaussian model.
 
-    Three things must agree: the p-values of Fisher's z, the skeleton of PC-stable, and the orientation of a
-    DAG under the layers. PODAG and PC are different algorithms, so their edges are listed where they differ
-    and never count as a disagreement.
+    The p-values of Fisher's z, the skeleton of PC-stable, and the orientation of a DAG under the layers must
+    agree. pcalg's test must also confirm PODAG's own fit: what its screens left out, its separating sets, and its
+    edges. A singular test is set aside and counted. PODAG and PC are different algorithms, so their edges are
+    listed where they differ and never count as a disagreement.
 
     Parameters
     ----------
@@ -51,7 +49,7 @@ def validate(
         As in `podag_stats.podag`.
     data : DataFrame, 2-D array or path
         Complete rows of numbers; a factor may have two levels. A column that is constant or an exact linear
-        function of others is left out on both sides, and the report says so.
+        function of others is left out on both sides if there are rows enough to tell, and the report says so.
     dag : DataFrame, networkx.DiGraph or list of (source, target) pairs, optional
         The DAG that both sides orient. By default, PODAG's graph with each open edge given a direction.
     alpha : float or "auto", default "auto"
@@ -66,7 +64,8 @@ def validate(
     -------
     Report
         It prints as text. ``ok`` says whether the exact parts agree, ``disagreements`` lists where they do
-        not, and ``differences`` compares PODAG with PC pair by pair.
+        not, ``unchecked`` names the parts with nothing to compare, and ``differences`` compares PODAG with PC
+        pair by pair.
     """
     n_tests, rng = arguments.count("n_tests", n_tests, 1), np.random.default_rng(arguments.seed(random_state))
     frame = as_frame(data)
@@ -76,14 +75,19 @@ def validate(
     (version,) = _session.call("version")
 
     kept = {name: layers[name] for name in numbers.columns.tolist()}
-    fit = ps.podag(kept, numbers, test="fisher_z", alpha=alpha)
-    level = fit.settings["alpha"]
-    our_pc = ps.pc(".", numbers, test="fisher_z", alpha=level, max_depth=max_depth)
+    with warnings.catch_warnings():  # whether the model suits the data has no bearing on agreement
+        warnings.filterwarnings("ignore", "The graph may be wrong", ps.PodagWarning)
+        fit = ps.podag(kept, numbers, test="fisher_z", alpha=alpha)
+        level = fit.settings["alpha"]
+        our_pc = ps.pc(".", numbers, test="fisher_z", alpha=level, max_depth=max_depth)
     their_pc = _pcalg.run_pc(numbers.to_numpy(), list(kept), level, max_depth)
     checks = (
-        _check_tests(numbers, n_tests, rng),
+        _tests.check_random_tests(numbers, n_tests, rng),
         _check_skeleton(our_pc, their_pc),
         _check_orientation(_a_dag_of(fit) if given_dag is None else given_dag, layers),
+        _tests.check_screens(fit, numbers),
+        _tests.check_separating_sets(fit, numbers),
+        _tests.check_edges(fit, numbers),
     )
     title = (
         f"podag_stats {ps.__version__} against pcalg {version[0]}: {counted(len(kept), 'variable')}, "
@@ -113,46 +117,6 @@ def _informative(table: Table, layers: Layers) -> tuple[pd.DataFrame, list[str]]
     return numbers, []
 
 
-def _check_tests(numbers: pd.DataFrame, n_tests: int, rng: np.random.Generator) -> Check:
-    names = numbers.columns.tolist()
-    largest = min(_LARGEST_SET, len(names) - 2, len(numbers) - 4)
-    drawn = (rng.choice(len(names), 2 + size, replace=False) for size in rng.integers(largest + 1, size=n_tests))
-    questions = list(dict.fromkeys((*sorted(each[:2].tolist()), *sorted(each[2:].tolist())) for each in drawn))
-    faults, gaps = [], []
-    for question, z, p_value, r in zip(questions, *_pcalg.run_tests(numbers.to_numpy(), questions), strict=True):
-        if abs(r) >= _PCALG_CUT:
-            continue
-        x, y, *given = (names[j] for j in question)
-        ours = _our_test(numbers, x, y, given)
-        gaps.append(abs(ours[1] - p_value))
-        if not _same_answer(ours, (z, p_value)):
-            faults.append((x, y, _answer_text(*ours, given), _answer_text(z, p_value, given)))
-    n_cut = len(questions) - len(gaps)
-    remark = f"largest difference {np.max(gaps, initial=0):.1g}"
-    if n_cut:
-        remark += f"; {n_cut:,} more not compared, as pcalg cuts a correlation at {_PCALG_CUT}"
-    return Check("p-values", len(gaps), "test", remark, faults)
-
-
-def _our_test(numbers: pd.DataFrame, x: Name, y: Name, given: list[Name]) -> tuple[float, float]:
-    try:
-        return ps.ci_test(numbers[[x, y, *given]], x, y, given)
-    except PodagError:  # pcalg had an answer, so having none is a disagreement to report
-        return math.nan, math.nan
-
-
-def _answer_text(z: float, p_value: float, given: list[Name]) -> str:
-    return f"z = {z:.9g}, p = {p_value:.9g} given {listing(given) or 'nothing'}"
-
-
-def _same_answer(ours: tuple[float, float], theirs: tuple[float, float]) -> bool:
-    """Compare z too, since p underflows to 0. A relative error in z is z squared times as large in p."""
-    z, p_value = theirs
-    return math.isclose(ours[0], z, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE) and math.isclose(
-        ours[1], p_value, rel_tol=_TOLERANCE * max(1, z**2), abs_tol=1e-300
-    )
-
-
 def _check_skeleton(ours: ps.Result, theirs: _pcalg.Search) -> Check:
     matrices = [graph | graph.T for graph in (ours.adjacency(), theirs.adjacency)]
     names, faults = matrices[0].columns.tolist(), []
@@ -161,7 +125,7 @@ def _check_skeleton(ours: ps.Result, theirs: _pcalg.Search) -> Check:
         other = f"no edge, given {listing(theirs.separating_set(i, j)) or 'nothing'}" if why.is_edge else "edge"
         faults.append((names[i], names[j], why.text, other))
     remark = f"{counted(int(matrices[1].to_numpy().sum()) // 2, 'edge')} in pcalg's"
-    return Check("PC-stable skeleton", math.comb(len(names), 2), "pair", remark, faults)
+    return Check("PC-stable skeleton", math.comb(len(names), 2), "pair", remark, faults, theirs.n_singular)
 
 
 def _checked_dag(dag: Any, layers: Layers) -> pd.DataFrame:

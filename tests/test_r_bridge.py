@@ -1,5 +1,6 @@
 """Python calling R. With PODAG_REQUIRE_R=1, only a test that needs pcalg itself may skip."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -18,6 +19,9 @@ from r_bridge._graphs import labelled
 from r_bridge._report import Report
 
 SPEC = "y1 + y2 ~ x1 + x2"
+COLUMNS = [10, 12, 15, 16, 17, 21]
+RECORDED_SPEC = "d + e + f ~ a + b + c"
+RECORDED_OPTIONS = {"alpha": 0.01, "dag": [("a", "b"), ("b", "d"), ("d", "e"), ("c", "f")]}
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +82,7 @@ def test_bad_input_is_refused_before_r_starts(run, message):
         run(four_nodes(50))
 
 
+@pytest.mark.filterwarnings("ignore:The graph may be wrong")
 def test_an_edge_planted_in_the_recorded_skeleton_is_reported():
     data = pd.read_csv(REFERENCE / "gaussian.csv")
     alpha, pairs = next(iter(recorded("pcalg.json")["stable_skeleton"].items()))
@@ -93,6 +98,81 @@ def test_an_edge_planted_in_the_recorded_skeleton_is_reported():
     skeleton[0, extra] = True
     assert not report(skeleton)
     assert report(skeleton).disagreements[["a", "b", "pcalg"]].to_numpy().tolist() == [["v0", f"v{extra}", "edge"]]
+
+
+# With pcalg's recorded answers
+
+
+def recorded_rows(case):
+    """The rows on which validate.json was recorded. In the few, one column is the sum of two others."""
+    data = pd.read_csv(REFERENCE / "gaussian.csv").iloc[:, COLUMNS].set_axis(list("abcdef"), axis=1)
+    return data if case == "all" else data[:7].assign(f=data.a + data.b)
+
+
+def every_test(size):
+    for pair in itertools.combinations(range(size), 2):
+        rest = [j for j in range(size) if j not in pair]
+        yield from ((*pair, *given) for n in range(len(rest) + 1) for given in itertools.combinations(rest, n))
+
+
+@pytest.fixture
+def replayed(monkeypatch):
+    """Run `validate` with pcalg's recorded answers in place of R."""
+
+    def validate(case="all"):
+        answers = recorded("validate.json")[case]
+        tests = dict(zip(every_test(6), answers["tests"], strict=True))
+
+        def run_tests(_, questions):
+            return np.transpose([tests[(*sorted(each[:2]), *sorted(each[2:]))] for each in questions])
+
+        monkeypatch.setattr(_pcalg, "run_tests", run_tests)
+        monkeypatch.setattr(_session, "call", lambda name, *_: [np.array(part) for part in answers[name]])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ps.PodagWarning)
+            return r_bridge.validate(RECORDED_SPEC, recorded_rows(case), **RECORDED_OPTIONS)
+
+    return validate
+
+
+def test_every_part_is_checked_and_agrees(replayed):
+    report = replayed()
+    assert report.ok, report
+    assert report.unchecked == []
+    assert "unchecked" not in str(report)
+    assert not report.checks.set_aside.any()
+
+
+def shuffled(data):
+    return pd.DataFrame(np.random.default_rng(0).permuted(data.to_numpy(), axis=0), columns=data.columns)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "check"),
+    [
+        (shuffled, "PODAG's screens"),
+        (lambda data: data[1:], "PODAG's separating sets"),
+        (lambda data: pd.concat([data] * 4), "PODAG's edges"),
+    ],
+)
+def test_a_fit_of_the_wrong_rows_is_reported(replayed, monkeypatch, spoil, check):
+    podag = ps.podag
+    monkeypatch.setattr(
+        ps, "podag", lambda spec, data, **more: podag(spec, None if data is None else spoil(data), **more)
+    )
+    report = replayed()
+    assert not report.ok
+    assert check in set(report.disagreements.check)
+    assert "DISAGREEMENT" in str(report)
+
+
+def test_singular_tests_are_counted_and_an_empty_part_is_unchecked(replayed):
+    report = replayed("few")
+    assert report.ok, report
+    assert report.checks.set_aside["p-values"] > 0
+    assert f"{report.checks.set_aside['p-values']} singular tests set aside" in str(report)
+    assert report.unchecked == report.checks.index[report.checks.compared == 0].tolist() != []
+    assert "unchecked: nothing to compare" in str(report)
 
 
 # Missing parts
@@ -181,7 +261,17 @@ def test_no_disagreement_on_200_random_layered_graphs(pcalg):
         report = r_bridge.validate(truth.layers, truth.data, dag=truth.dag, n_tests=5, random_state=seed)
         assert report.ok, f"seed {seed}\n{report}"
         compared += report.checks.compared
-    assert (compared > 800).all()
+    assert (compared[:3] > 800).all()
+    assert (compared > 50).all()
+
+
+def test_a_sum_among_more_columns_than_rows_is_no_disagreement(pcalg):
+    truth = ps.simulate(25, n_rows=20)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.PodagWarning)
+        report = r_bridge.validate(truth.layers, truth.data.eval("v3 = v1 + v2"), n_tests=2000)
+    assert report.ok, report
+    assert report.checks.set_aside["p-values"] > 0
 
 
 def test_no_disagreement_on_sachs(pcalg):
