@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 import pytest
 
 import podag_stats as ps
+from podag_stats._for_r.advice import for_r
 
 ROOT = Path(__file__).parents[1]
 
@@ -37,6 +39,7 @@ def run_r(library, tmp_path):
         (tmp_path / "script.R").write_text(code, encoding="utf-8")
         libraries = os.pathsep.join([str(library), os.environ.get("R_LIBS", "")])
         environment = os.environ | {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable} | environment
+        environment = {name: value for name, value in environment.items() if value is not None}
         done = subprocess.run(["Rscript", "script.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
@@ -46,6 +49,65 @@ def run_r(library, tmp_path):
 
 def test_the_two_packages_have_one_version():
     assert f"\nVersion: {ps.__version__}\n" in (ROOT / "r_bridge" / "podag" / "DESCRIPTION").read_text()
+
+
+@pytest.mark.parametrize(
+    ("python", "r"),
+    [
+        ("use missing='drop' or robust=True", 'use missing = "drop" or robust = TRUE'),
+        ("Use screen='forward', 'lasso' or 'sis'.", 'Use screen = "forward", "lasso" or "sis".'),
+        ('(adjust=["a", "factor(b)"], or adjust=[...])', '(adjust = c("a", "factor(b)"), or adjust = c(...))'),
+        ("required=[('a', 'b')]", 'required = list(c("a", "b"))'),
+        ("must be True or False; got None.", "must be TRUE or FALSE; got NULL."),
+        ("got ['a', 'b'].", 'got c("a", "b").'),
+        ("See fit.check() and fit.columns.", "See check_fit(fit) and fit$columns."),
+        ("Leave it out, as in 'y ~ . - id'.", "Leave it out, as in y ~ . - id."),
+        ("Lasso's penalty", "screen_lasso's penalty"),
+        ("choose with variables=.", "choose with variables =."),
+    ],
+)
+def test_advice_is_put_into_r(python, r):
+    assert for_r(python) == r
+
+
+@pytest.mark.parametrize(
+    "message", ["Column 'robust=True' has 'None'.", "None of the rows", "Bad:\n    y ~ True + a=1"]
+)
+def test_the_users_own_text_is_left_alone(message):
+    assert for_r(message) == message
+
+
+def test_an_install_survives_an_old_python_and_a_venv_in_the_working_folder(run_r, tmp_path):
+    # This wheel lends the new environment the packages of this one, so that pip needs no network.
+    with zipfile.ZipFile(tmp_path / "podag_stats-0-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("borrowed.pth", "\n".join([str(ROOT), *filter(None, sys.path)]))
+        wheel.writestr("podag_stats-0.dist-info/METADATA", "Metadata-Version: 2.1\nName: podag-stats\nVersion: 0\n")
+        wheel.writestr(
+            "podag_stats-0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+        )
+        wheel.writestr("podag_stats-0.dist-info/RECORD", "")
+    for folder in (".venv", "environments/r-podag"):
+        subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / folder], check=True)
+    old = tmp_path / "environments" / "r-podag" / "bin" / "python"
+    old.unlink()
+    old.write_text("#!/bin/sh\nexit 1\n")  # the answer of an old Python, when asked whether it is recent
+    old.chmod(0o755)
+    output = run_r(
+        f"""
+        library(podag)
+        wheel <- Sys.glob("*.whl")
+        stopifnot(!podag_available(), !reticulate::py_available())
+        refusal <- tryCatch(install_podag(wheel, "other", "{old}"), podag_error = conditionMessage)
+        stopifnot(grepl("3.10 or later", refusal), !dir.exists("environments/other"))
+        install_podag(wheel, python = "{sys.executable}")
+        stopifnot(podag_available(), Sys.getenv("RETICULATE_PYTHON") == "")
+        cat(reticulate::py_config()$python)
+        """,
+        WORKON_HOME=str(tmp_path / "environments"),
+        PATH=os.pathsep.join([str(tmp_path / ".venv" / "bin"), str(Path(shutil.which("Rscript")).parent), os.defpath]),
+        **dict.fromkeys(["RETICULATE_PYTHON", "PYTHONPATH", "VIRTUAL_ENV"]),
+    )
+    assert output.endswith("r-podag/bin/python")
 
 
 def test_an_r_fit_equals_the_python_fit(run_r, tmp_path):

@@ -3,50 +3,43 @@
 from __future__ import annotations
 
 import argparse
-import ast
 import re
 import shlex
 from collections.abc import Iterable
 from typing import Any
 
+from podag_stats._base.advice import OPTION, QUOTED, USERS_TEXT, literal, reworded
 from podag_stats._cli.arguments import fit_flags
 
-_QUOTED = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
-_SCALAR = rf"(?:{_QUOTED}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|(?:True|False|None)\b)"
-_BRACKETED = rf"""(?:\[(?:{_QUOTED}|[^][\n'"])*\]|\{{(?:{_QUOTED}|[^}}\n'"])*\}}|\((?:{_QUOTED}|[^()\n'"])*\))"""
 # Whatever matches the first line is a user's name or a call, and is passed over whole.
 _PIECE = re.compile(
-    rf"(?<!\w){_QUOTED}|`[^`\n]*`|\w\([^()\n]*\)"
+    rf"{USERS_TEXT}|\w\([^()\n]*\)"
     r"|(?P<python_only> (?:to|in|of) (?:ps\.)?read_table(?:\(\))?|pass data\.T, or )"
-    rf"|(?<![\w-])(?P<keyword>\w+)=(?P<value>{_SCALAR}|{_BRACKETED})?(?P<others>(?:(?:,? or|,) {_QUOTED})*)"
-    r"|\b(?P<bare>[a-z]+(?:_[a-z]+)+)\b"
+    rf"|{OPTION}|\b(?P<bare>[a-z]+(?:_[a-z]+)+)\b"
 )
 
 
 def for_the_shell(message: str) -> str:
-    """Rewrite each ``option=value`` as flags. The lines that show a formula and its caret are indented, and stay."""
+    """Rewrite each ``option=value`` as flags."""
     flags = fit_flags()
     message = message.replace("Make the sample names the index of each", "Give the samples' column as match_on=")
-    lines = message.split("\n")
-    return "\n".join(line if line[:1] == " " else _PIECE.sub(lambda m: _reworded(m, flags), line) for line in lines)
+    return reworded(message, _PIECE, lambda piece: _as_flags(piece, flags))
 
 
-def _reworded(piece: re.Match[str], flags: list[argparse.Action]) -> str:
+def _as_flags(piece: re.Match[str], flags: list[argparse.Action]) -> str:
     if piece["python_only"]:
         return ""
     actions = [action for action in flags if action.dest == (piece["keyword"] or piece["bare"])]
     if not actions:
         return piece[0]
-    try:
-        typed = _typed(actions, ast.literal_eval(piece["value"]))
-    except (ValueError, SyntaxError):  # no value, or a placeholder such as [...]
-        typed = actions[0].option_strings[0]
+    value = literal(piece["value"])
+    typed = actions[0].option_strings[0] if value is ... else _typed(actions, value)
 
     def alternative(quoted: re.Match[str]) -> str:
         word = quoted[0][1:-1]
         return _typed(actions, word) if word in (actions[0].choices or ()) else quoted[0]
 
-    return typed + re.sub(_QUOTED, alternative, piece["others"] or "")
+    return typed + re.sub(QUOTED, alternative, piece["others"] or "")
 
 
 def _typed(actions: list[argparse.Action], value: Any) -> str:

@@ -5,7 +5,7 @@
 #'
 #' @section The formula:
 #' Later layers stand on the left, as in a regression. A formula is parsed, never evaluated, so it has no
-#' transformations or interactions. Columns that it does not name are left out.
+#' interactions, and no functions but those below. Columns that it does not name are left out.
 #'
 #' ```
 #' y1 + y2 ~ x1 + x2                           two layers
@@ -13,24 +13,37 @@
 #' y ~ . - id                                  "." is every column not named elsewhere
 #' y1 + y2 ~ x1 + x2 | u + v                   u and v have no known place in the order
 #' ~ .                                         one layer: nothing is known
+#' bwt ~ smoke + factor(race)                  race is a factor, though coded as numbers
+#' count(visits) ~ log(income)                 a count; also log1p() and sqrt()
+#' Surv(time, dead) ~ bili ~ age               a right-censored time, which comes last
+#' list(m ~ x, y ~ m, w ~ z)                   any partial order; as text, "m ~ x; y ~ m; w ~ z"
 #' ```
 #'
 #' The selectors are `starts_with()`, `ends_with()`, `contains()` and `matches()`. Each takes one quoted text,
 #' and case matters. Backticks quote any name.
 #'
+#' @section How columns are read:
+#' Factors and text are categories, and an ordered factor is the ranks of its levels. Text that holds numbers is
+#' read as numbers only if it has too many values for a category: more than 50, or than half of the rows. A column
+#' with value labels, as from haven, is a factor if at least half of its values have one. Whatever `is.na()` calls
+#' missing is missing. `fit$columns` says how each variable was read, and new rows are coded in the same way.
+#'
 #' @section Conditions:
 #' Errors have the class `podag_error`, and warnings the class `podag_warning`.
 #'
-#' @param spec The layers: a formula or its text; a list of vectors of names, **earliest first**; or a named
-#'   vector of layer numbers, with `NA` for an unordered variable.
-#' @param data A data frame, tibble or matrix, with one row for each independent sample. Factors and text are
-#'   categories, and an ordered factor is the ranks of its levels.
+#' @param spec The order: a formula or its text; a list of formulas; a list of vectors of names, **earliest
+#'   first**, whose own names become the titles of the layers; a named vector of layer numbers, with `NA` for an
+#'   unordered variable; or a directed igraph graph, in which a path leads from each variable to the later ones.
+#' @param data A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
+#'   matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
+#'   of them lacks are left out with a warning.
 #' @param model `"gaussian"` for linear effects, `"copula"` for linear effects on normal scores, or `"additive"`
 #'   for sums of smooth functions.
 #' @param screen How candidates are selected: `"forward"` (which `"auto"` means), `"pcor"`, `"sis"`, `"lasso"`,
-#'   `"group_lasso"`, or one of the [screens] with options.
-#' @param test The independence test: `"fisher_z"`, `"f"`, `"cdcov"`, `"gcm"`, or one of the [tests] with
-#'   options. `"auto"` is the F test in the additive model and Fisher's z otherwise.
+#'   `"group_lasso"`, `"debiased_lasso"`, `"foci"`, or one of the [screens] with options.
+#' @param test The independence test: `"fisher_z"`, `"f"`, `"cdcov"`, `"gcm"`, `"kpc"`, or one of the [tests] with
+#'   options. `"auto"` is the F test in the additive model and Fisher's z otherwise; an edge at a binary variable,
+#'   a factor, a count or a censored time must then also pass a test that suits it.
 #' @param search `"tests"` for the paper's search for separating sets, or `"score"` for a search over orders for
 #'   the lowest penalised likelihood.
 #' @param alpha The level of each test. `"auto"` is 0.1 over the number of variables, at most 0.01. In the score
@@ -46,33 +59,47 @@
 #' @param random_state The seed of the score search, of random tests and of cross-validation. `NULL` draws one
 #'   from R's generator, so that [set.seed()] decides it.
 #' @param progress Whether to show a progress bar. `"auto"` shows one once a fit has taken a few seconds.
+#' @param adjust Columns to condition on everywhere, such as age, plate or ancestry: their names, or a formula such
+#'   as `~ age + factor(plate)`. They are not nodes, and must not be effects of the nodes.
+#' @param groups The column that says which rows are one person, family or site, as `"id"` or `~ id`. Each group
+#'   has a random intercept.
+#' @param robust Whether outlying or noisy rows count for less, and edges must pass a test that allows a changing
+#'   variance.
+#' @param hidden The number of unmeasured factors that act on many variables. `"auto"` chooses it, and may choose
+#'   none.
+#' @param fdr In place of `alpha`: the share of false edges to accept. It covers which pairs are joined, not the
+#'   directions, and rests on the model's assumptions.
+#' @param subset The rows to use, as in [lm()]: a condition such as `age > 50`, which is evaluated in the data, or
+#'   the numbers or names of rows.
 #' @return A list of class `podag`, which [saveRDS()] keeps whole. Its parts for users are:
 #' \item{edges}{The data frame of [as.data.frame.podag()].}
 #' \item{layers}{The layer of each variable, `NA` if it is unordered.}
+#' \item{columns}{How each variable was read: its `kind` and `levels`, and the `column` and `function` that made it.}
+#' \item{hidden}{The scores of the hidden factors, with a row for each sample used, or `NULL` if there are none.}
 #' \item{screening}{`s0` and `s1`: what each variable's two screens kept.}
 #' \item{copies}{Each variable that stands for exact copies in its layer, with those copies.}
 #' \item{settings, n_tests, rows_used, cautions}{The options as resolved, the number of tests, the fewest and
 #'   most rows that a test used, and the warnings.}
-#' \item{data}{The columns used. Set it to `NULL` to share a fit without its rows.}
+#' \item{data}{The columns used, and in the attribute `unused` any others that [check_fit()] may take for groups or
+#'   batches. Set it to `NULL` to share a fit without its rows.}
 #' \item{json}{The fit as text. Write it to a file for `podag_stats.load` in Python.}
 #' @references Shojaie, A. and Chen, W. *Learning Directed Acyclic Graphs From Partial Orderings*.
-#' @seealso [effects.podag()], [stability()], [explain_edge()], [plot.podag()], [as_amat()], [install_podag()].
+#' @seealso [check_fit()], [effects.podag()], [total_effect()], [stability()], [explain_edge()], [plot.podag()],
+#'   [update.podag()], [as_amat()], [install_podag()].
 #' @examplesIf podag_available()
 #' fit <- podag(mpg + qsec ~ wt + hp + disp, data = mtcars, alpha = 0.05)
 #' fit
 #' summary(fit)
 #'
 #' podag(list(c("wt", "hp"), "mpg"), mtcars, model = "copula", screen = screen_lasso("bic"))
+#'
+#' podag(log(mpg) ~ wt + hp, mtcars, adjust = ~ factor(am), subset = carb < 8)
 #' @export
 podag <- function(spec, data, model = "gaussian", screen = "auto", test = "auto", search = "tests",
                   alpha = "auto", within = TRUE, max_depth = "auto", required = NULL, forbidden = NULL,
-                  missing = "raise", n_jobs = 1, random_state = 0, progress = "auto") {
-  value <- run_search(
-    "podag", spec, data, list(required = required, forbidden = forbidden),
-    model = model, screen = screen, test = test, search = search, alpha = alpha, within = within,
-    max_depth = max_depth, missing = missing, n_jobs = n_jobs, random_state = seed(random_state), progress = progress
-  )
-  receive_fit(value, data, list(screen = screen, test = test), match.call())
+                  missing = "raise", n_jobs = 1, random_state = 0, progress = "auto", adjust = NULL, groups = NULL,
+                  robust = FALSE, hidden = 0, fdr = NULL, subset = NULL) {
+  run_search("podag", spec, data, own_arguments("subset"), match.call(), substitute(subset), parent.frame())
 }
 
 #' The paper's baselines
@@ -93,35 +120,42 @@ podag <- function(spec, data, model = "gaussian", screen = "auto", test = "auto"
 #' @export
 podag_pc <- function(spec, data, model = "gaussian", test = "auto", alpha = "auto", max_depth = "auto",
                      required = NULL, forbidden = NULL, missing = "raise", n_jobs = 1, random_state = 0,
-                     progress = "auto") {
-  value <- run_search(
-    "pc", spec, data, list(required = required, forbidden = forbidden),
-    model = model, test = test, alpha = alpha, max_depth = max_depth, missing = missing, n_jobs = n_jobs,
-    random_state = seed(random_state), progress = progress
-  )
-  receive_fit(value, data, list(test = test), match.call())
+                     progress = "auto", adjust = NULL, groups = NULL, robust = FALSE, hidden = 0, fdr = NULL,
+                     subset = NULL) {
+  run_search("pc", spec, data, own_arguments("subset"), match.call(), substitute(subset), parent.frame())
 }
 
 #' @rdname podag_pc
 #' @export
 podag_naive <- function(spec, data, model = "gaussian", screen = "auto", test = "auto", alpha = "auto",
-                        missing = "raise", n_jobs = 1, random_state = 0, progress = "auto") {
-  values <- run_search(
-    "naive", spec, data, list(),
-    model = model, screen = screen, test = test, alpha = alpha, missing = missing, n_jobs = n_jobs,
-    random_state = seed(random_state), progress = progress
-  )
-  lapply(values, receive_fit, data, list(screen = screen, test = test), match.call())
+                        missing = "raise", n_jobs = 1, random_state = 0, progress = "auto", subset = NULL) {
+  run_search("naive", spec, data, own_arguments("subset"), match.call(), substitute(subset), parent.frame())
 }
 
-run_search <- function(task, spec, data, constraints, ...) {
+run_search <- function(task, spec, data, arguments, call, subset, enclosure) {
   if (missing(spec) || missing(data)) {
     abort("Give the layers and the data, as in podag(y ~ x, data = d). Variables are looked up only in the data.")
   }
-  inputs <- list(task, spec = send_spec(spec), data = send_frame(data))
-  do.call(run_python, c(inputs, Map(send_pairs, constraints, names(constraints)), send_options(...)))
+  force(arguments)
+  data <- read_data(data, subset, enclosure)
+  value <- run_python(task, data = send_table(data), arguments = arguments)
+  methods <- mget(intersect(c("screen", "test"), names(arguments)), parent.frame())
+  receive <- function(one) receive_fit(one, data, spec, methods, without_rows(call, task))
+  if (task == "naive") lapply(value, receive) else receive(value)
 }
 
-seed <- function(random_state) {
-  if (is.null(random_state)) sample.int(.Machine$integer.max, 1) else random_state
+passed_by_value <- as.name("<data>")
+
+# do.call() puts values into a call: the data itself, and formulas whose environment may hold it.
+without_rows <- function(call, task) {
+  holds_values <- function(part) if (is.call(part)) any(vapply(part, holds_values, NA)) else is.list(part) || is.matrix(part)
+  bare <- function(part) {
+    if (is_formula(part)) as.call(as.list(part)) else if (is.list(part) && !is.object(part)) lapply(part, bare) else part
+  }
+  if (is.function(call[[1]])) call[[1]] <- str2lang(paste0("podag::podag", if (task != "podag") paste0("_", task)))
+  if (holds_values(call$data)) {
+    call$data <- passed_by_value
+    call <- call[names(call) != "subset"]
+  }
+  as.call(lapply(call, bare))
 }

@@ -3,10 +3,12 @@
 #' @param x,y The names of the two columns. The CdCov test regresses `y` on `given`, so `y` should be the later one
 #'   if that is known.
 #' @param given The names of the columns to condition on.
-#' @param test `"fisher_z"`, `"f"`, `"cdcov"`, `"gcm"`, or one of the [tests] with options.
+#' @param test `"fisher_z"`, `"f"`, `"cdcov"`, `"gcm"`, `"kpc"`, or one of the [tests] with options. `"auto"` is
+#'   what [podag()] asks of an edge, and `y` may then be a term such as `"count(visits)"` or `"Surv(time, dead)"`.
 #' @param model As in [podag()]. `"auto"` is additive for the F test and Gaussian otherwise.
 #' @param missing `"raise"` refuses missing values, and `"drop"` uses the rows complete in these columns.
 #' @param random_state The seed of a random test. `NULL` draws one from R's generator.
+#' @param robust Whether to allow the variance to change from row to row. The rows are not weighted.
 #' @inheritParams podag
 #' @return An `htest`, as from [stats::cor.test()], with a `statistic` and a `p.value`.
 #' @examplesIf podag_available()
@@ -14,10 +16,8 @@
 #' ci_test(mtcars, "disp", "mpg", given = c("wt", "hp"))$p.value
 #' @export
 ci_test <- function(data, x, y, given = NULL, test = "fisher_z", model = "auto", missing = "raise",
-                    random_state = 0) {
-  columns <- list(x = send_name(x, "x"), y = send_name(y, "y"), given = send_names(given, "given"))
-  options <- send_options(test = test, model = model, missing = missing, random_state = seed(random_state))
-  answer <- do.call(run_python, c(list("ci_test", data = send_frame(data)), columns, options))
+                    random_state = 0, robust = FALSE) {
+  answer <- run_python("ci_test", data = send_table(read_data(data)), arguments = own_arguments())
   name <- if (is.character(test)) test else if (inherits(test, "podag_method")) test$name else "custom"
   result <- list(
     statistic = c(statistic = answer$statistic),

@@ -11,44 +11,51 @@
 #' @param stability The table from [stability()], to draw frequent edges thicker.
 #' @param truth A true graph, in any form that [test_oracle()] takes, to mark the right, wrong and missed edges.
 #' @param file A path that ends in a format such as `.pdf`, `.svg` or `.png`, to write the figure there instead.
+#' @param main A title.
+#' @param labels The text to show in place of a variable's name, as in `c(wt = "Weight (kg)")`.
+#' @param layer_names The titles of the layers, earliest first, or some of them by number, as in
+#'   `c("1" = "Baseline")`. By default they are the names that the spec gave.
+#' @param highlight `c(source, target)`, to pick out the paths through which the source acts, or may act, on the target.
+#' @param layout A fit or a list of fits to share a layout with, so that a variable has the same position in each figure.
 #' @param ... No others are taken.
 #' @inheritParams effects.podag
 #' @return The fit, invisibly.
 #' @examplesIf podag_available()
 #' fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 #' plot(fit, effects = effects(fit))
+#' plot(fit, main = "Cars", labels = c(wt = "Weight"), layer_names = c("Design", "Performance"))
 #' plot_effects(fit)
 #' @export
 plot.podag <- function(x, variables = NULL, kind = "auto", effects = NULL, stability = NULL, truth = NULL,
-                       file = NULL, ...) {
+                       file = NULL, main = NULL, labels = NULL, layer_names = NULL, highlight = NULL, layout = NULL,
+                       ...) {
   refuse_extras(...)
-  draw(
-    "plot", x, file,
-    variables = send_names(variables, "variables"), kind = send_option(kind, "kind"),
-    effects = send_frame(effects, "effects"), stability = send_frame(stability, "stability"),
-    truth = send_graph(truth, "truth")
-  )
+  draw("plot", file, main, c(list(fit = send_fit(x, with_rows = FALSE)), own_arguments(c("x", "file", "main"))))
+  invisible(x)
 }
 
 #' @rdname plot.podag
 #' @export
-plot_effects <- function(fit, data = NULL, variables = NULL, level = 0.95, file = NULL) {
-  draw(
-    "plot_effects", fit, file,
-    data = send_frame(data), variables = send_names(variables, "variables"), level = send_option(level, "level")
-  )
+plot_effects <- function(fit, data = NULL, variables = NULL, level = 0.95, file = NULL, main = NULL) {
+  inputs <- list(fit = send_fit(fit), data = send_rows(data, fit))
+  draw("plot_effects", file, main, c(inputs, own_arguments(c("file", "main"))))
+  invisible(fit)
 }
 
-draw <- function(task, fit, file, ...) {
+draw <- function(task, file, main, arguments) {
   if (is.null(file)) {
-    room <- graphics::par("fin")
-    show_image(run_python(task, fit = send_fit(fit), file = NULL, room = room, dpi = resolution(), ...))
+    top <- if (is.null(main)) 0 else 2 + nchar(gsub("[^\n]", "", as.character(main)[1]))
+    old <- graphics::par(mar = c(0, 0, top, 0))
+    on.exit(graphics::par(old))
+    room <- graphics::par("pin")
+    show_image(run_python(task, file = NULL, main = NULL, room = room, dpi = resolution(), arguments = arguments))
+    graphics::title(main)
   } else {
     if (!is.character(file)) abort("file must be a path; got ", shown(file), ".")
     file <- send_option(path.expand(file), "file")
-    run_python(task, fit = send_fit(fit), file = file, room = NULL, dpi = NULL, ...)
+    main <- if (!is.null(main)) send_option(as.character(main), "main")
+    run_python(task, file = file, main = main, room = NULL, dpi = NULL, arguments = arguments)
   }
-  invisible(fit)
 }
 
 # Twice a bitmap's own resolution scales down cleanly. A vector device reports 72, and will be printed.
@@ -60,8 +67,6 @@ resolution <- function() {
 show_image <- function(image) {
   pixels <- readBin(image$rgba, "integer", n = prod(image$shape), endian = "little")
   raster <- structure(pixels, dim = image$shape, class = "nativeRaster", channels = 4L)
-  old <- graphics::par(mar = c(0, 0, 0, 0))
-  on.exit(graphics::par(old))
   graphics::plot.new()
   # A fixed aspect keeps the picture's shape when a window is resized.
   room <- graphics::par("pin") / 2

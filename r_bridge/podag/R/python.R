@@ -1,8 +1,12 @@
-# The one door to Python. Its other side is podag_stats/_for_r.py.
+# The one door to Python. Its other side is podag_stats/_for_r/.
 
 # Raise this, here and there, whenever what crosses changes its shape.
-protocol <- 1L
+protocol <- 2L
 default_environment <- "r-podag"
+how_to_install <- paste(
+  "Run install_podag(\"<folder or git URL of podag_stats>\"),",
+  "or set RETICULATE_PYTHON to a Python that has the package."
+)
 state <- new.env(parent = emptyenv())
 
 abort <- function(...) {
@@ -15,22 +19,19 @@ python_side <- function() {
 }
 
 import_python_side <- function() {
-  if (!reticulate::py_available() && reticulate::virtualenv_exists(default_environment)) {
-    # Only a hint, so that the user's own choice of Python wins.
-    reticulate::use_virtualenv(default_environment, required = FALSE)
+  if (!reticulate::py_available() && !is.null(python <- python_to_start())) {
+    # Only this variable outranks a .venv or a poetry project in the working folder, in every release of reticulate.
+    Sys.setenv(RETICULATE_PYTHON = python)
+    on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
   }
   module <- tryCatch(
-    {
-      # Given the top-level name, reticulate prefers a Python that has the package.
-      reticulate::import("podag_stats")
-      reticulate::import("podag_stats._for_r")
-    },
+    reticulate::import("podag_stats._for_r"),
     error = function(error) {
       python <- if (reticulate::py_available()) reticulate::py_config()$python else "Python"
       abort(
         "Cannot load the Python package podag_stats in ", python, ": ", sub("\n.*", "", conditionMessage(error)),
-        "\nRun install_podag(\"<folder or git URL of podag_stats>\"), or set RETICULATE_PYTHON to a Python ",
-        "that has it. Then restart R."
+        "\nAn R session keeps the first Python that it starts. ", how_to_install, " Then restart R, and call ",
+        "podag_available() before anything else starts Python."
       )
     }
   )
@@ -43,8 +44,43 @@ import_python_side <- function() {
   module
 }
 
-run_python <- function(task, ...) {
-  arguments <- list(...)
+# Gives the Python to start, or NULL to leave it to reticulate. It stops if none has the package: the session could
+# not change to another, and reticulate would download a Python that cannot have it.
+python_to_start <- function() {
+  named <- Sys.getenv("RETICULATE_PYTHON")
+  if (named %in% c("", "managed") && any(grepl("podag[-_]stats", from_reticulate("py_require")()$packages))) return(NULL)
+  found <- if (!nzchar(named)) tryCatch(reticulate::py_discover_config("podag_stats"), error = function(error) NULL)
+  chosen_by <- if (nzchar(named)) "RETICULATE_PYTHON" else found$forced
+  python <- if (nzchar(named)) named else found$python
+  if (any(grepl("current process|SESSION", chosen_by))) return(NULL)
+  if (any(grepl("^RETICULATE_PYTHON(_ENV)?$|^use_python(\\(\\))? function", chosen_by))) {
+    if (dir.exists(python) || has_package(python)) return(NULL)
+    abort(
+      "Cannot find the Python package podag_stats in ", python, ", which was chosen by ", sub(" function", "", chosen_by),
+      ". Install it there with pip, or drop that choice, restart R and use the Python that install_podag() sets up."
+    )
+  }
+  own <- if (reticulate::virtualenv_exists(default_environment)) environment_python(default_environment)
+  python <- Find(has_package, unique(c(python, own, Sys.which(c("python3", "python")))))
+  if (is.null(python)) abort("Cannot find a Python that has the package podag_stats. ", how_to_install)
+  if (!identical(python, found$python)) python
+}
+
+# A function that only later releases of reticulate have, or else one that gives NULL.
+from_reticulate <- function(name) {
+  if (name %in% getNamespaceExports("reticulate")) getExportedValue("reticulate", name) else function(...) NULL
+}
+
+has_package <- function(python) holds_in(python, "importlib.util.find_spec('podag_stats')")
+
+# Whether a condition is true in some Python, which runs apart from this session and ignores the working folder.
+holds_in <- function(python, condition) {
+  code <- sprintf("import sys; sys.path = [p for p in sys.path if p]; import importlib.util; sys.exit(not %s)", condition)
+  nzchar(python) && suppressWarnings(system2(python, c("-c", shQuote(code)), stdout = FALSE, stderr = FALSE)) == 0
+}
+
+run_python <- function(task, ..., arguments = list()) {
+  arguments <- c(list(...), arguments)
   outcome <- python_side()$call(task, arguments)
   for (text in outcome$warnings) warning(warningCondition(text, class = "podag_warning"))
   if (!is.null(outcome$error)) abort(outcome$error)
@@ -56,73 +92,4 @@ run_python <- function(task, ...) {
 resume_interrupt <- function() {
   signalCondition(structure(list(), class = c("interrupt", "condition")))
   invokeRestart("abort")
-}
-
-#' Set up the Python side
-#'
-#' `install_podag()` installs the Python package `podag_stats` into a virtual environment, where podag then
-#' finds it. `podag_available()` starts Python and says whether the package can be used.
-#'
-#' To use a Python that already has the package, set the environment variable `RETICULATE_PYTHON` before the
-#' first fit instead. An R session keeps the first Python that it starts.
-#'
-#' @param source Where `podag_stats` comes from: the folder that holds its `pyproject.toml`, a wheel, or the URL
-#'   of its git repository. It is not on PyPI, so a bare name is refused.
-#' @param envname The name or path of the virtual environment, which is made if need be. podag looks only for
-#'   the default; select another with [reticulate::use_virtualenv()].
-#' @param python The Python, 3.10 or later, from which a new environment is made. By default reticulate chooses.
-#' @return `install_podag()` returns the path of the environment's Python, invisibly. `podag_available()`
-#'   returns `TRUE` or `FALSE`.
-#' @examples
-#' \dontrun{
-#' install_podag("~/podag_stats")
-#' podag_available()
-#' }
-#' @export
-install_podag <- function(source, envname = "r-podag", python = NULL) {
-  requirement <- pip_requirement(if (!missing(source)) source)
-  if (!reticulate::virtualenv_exists(envname)) {
-    reticulate::virtualenv_create(envname, python = python, packages = FALSE)
-  }
-  python <- reticulate::virtualenv_python(envname)
-  if (system2(python, c("-m", "pip", "install", "--upgrade", shQuote(requirement)), env = own_libraries(python)) != 0) {
-    abort("pip could not install ", requirement, " for ", python, "; its messages above say why.")
-  }
-  message("Installed podag_stats for ", python, ".", if (reticulate::py_available()) " Restart R to use it.")
-  invisible(python)
-}
-
-#' @rdname install_podag
-#' @export
-podag_available <- function() {
-  tryCatch(!is.null(python_side()), podag_error = function(error) FALSE)
-}
-
-# On Linux, R puts the system's libraries first. A Python from pyenv then loads the system's libpython, and
-# loses its ssl module.
-own_libraries <- function(python) {
-  inherited <- Sys.getenv("LD_LIBRARY_PATH")
-  if (Sys.info()[["sysname"]] != "Linux" || !nzchar(inherited)) return(character())
-  prefix <- system2(python, c("-c", shQuote("import sys; print(sys.base_prefix)")), stdout = TRUE)
-  paste0("LD_LIBRARY_PATH=", shQuote(paste0(prefix, "/lib:", inherited)))
-}
-
-# Always an absolute path or a URL: pip would look a bare word up on PyPI, where anyone can take the name.
-pip_requirement <- function(source) {
-  if (is.character(source) && length(source) == 1 && !is.na(source)) {
-    is_archive <- grepl("\\.(whl|zip|tar\\.gz)$", source)
-    if (grepl("^(git\\+)?(https?|ssh|file)://", source)) {
-      return(if (is_archive || startsWith(source, "git+")) source else paste0("git+", source))
-    }
-    if (grepl("^[[:alnum:]_.-]+@[[:alnum:].-]+:", source)) {
-      return(paste0("git+ssh://", sub(":", "/", source, fixed = TRUE)))
-    }
-    if (file.exists(if (is_archive) source else file.path(source, "pyproject.toml"))) {
-      return(normalizePath(source))
-    }
-  }
-  abort(
-    "source must be the folder of podag_stats (the one with pyproject.toml), a wheel or a git URL",
-    if (!is.null(source)) paste0("; got ", shown(source)), ". The package is not on PyPI."
-  )
 }

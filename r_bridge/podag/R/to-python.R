@@ -20,52 +20,6 @@ send_matrix <- function(values, n_rows = NROW(values), n_columns = NCOL(values))
   list(is = "matrix", values = bytes, n_rows = n_rows, n_columns = n_columns)
 }
 
-as_table <- function(data, argument = "data") {
-  if (is.matrix(data)) {
-    data <- as.data.frame(unclass(data), stringsAsFactors = FALSE)
-  }
-  if (!is.data.frame(data)) {
-    abort(argument, " must be a data frame, a tibble or a matrix; got ", class(data)[1], ".")
-  }
-  if (is.null(names(data)) || anyNA(names(data))) {
-    abort("Some columns of ", argument, " have no name. Give each column its own name.")
-  }
-  # A plain data frame, so that a saved fit needs no package to read it.
-  columns <- lapply(data, identity)
-  structure(columns, names = utf8(names(data)), row.names = .set_row_names(nrow(data)), class = "data.frame")
-}
-
-column_kind <- function(column) {
-  if (inherits(column, c("Date", "POSIXt", "difftime"))) return("date")
-  if (!is.atomic(column) || length(column) != NROW(column)) return("other")
-  if (is.factor(column)) return(if (is.ordered(column)) "ordered" else "factor")
-  switch(typeof(column), double = , integer = "number", logical = "logical", character = "text", "other")
-}
-
-send_frame <- function(data, argument = "data") {
-  if (is.null(data)) return(NULL)
-  data <- as_table(data, argument)
-  kinds <- vapply(data, column_kind, "", USE.NAMES = FALSE)
-  columns <- unclass(data)
-  others <- list()
-  for (j in which(kinds != "number")) {
-    labels <- character()
-    if (kinds[j] %in% c("date", "other")) {
-      columns[[j]] <- double(nrow(data))
-    } else if (kinds[j] != "logical") {
-      text <- if (kinds[j] == "text") columns[[j]] else levels(columns[[j]])
-      # addNA() makes NA a level of its own, and that is the user's decision to keep.
-      labels <- if (kinds[j] == "text") utf8(text) else utf8(replace(text, is.na(text), "<NA>"))
-      cells <- if (kinds[j] == "text") labels else labels[as.integer(columns[[j]])]
-      labels <- unique(labels[!is.na(labels)])
-      columns[[j]] <- match(cells, labels)
-    }
-    others[[length(others) + 1]] <- list(index = j - 1L, kind = kinds[j], levels = as.list(labels))
-  }
-  values <- send_matrix(unlist(lapply(columns, as.double), use.names = FALSE), nrow(data), ncol(data))
-  list(is = "frame", values = values, names = as.list(names(data)), others = others)
-}
-
 send_names <- function(names, argument) {
   if (is.null(names)) return(NULL)
   if (!(is.character(names) || is.factor(names)) || anyNA(names)) {
@@ -79,35 +33,36 @@ send_name <- function(name, argument) {
   send_names(name, argument)[[1]]
 }
 
-send_spec <- function(spec) {
-  if (is.data.frame(spec) || is.matrix(spec)) {
-    abort(
-      "The layers come first and the data second, as in podag(y ~ x, data). A table of layers becomes a spec ",
-      "with setNames(table$layer, table$variable)."
-    )
+# Names, or a formula such as ~ age + factor(plate).
+send_terms <- function(terms, argument) {
+  if (is_formula(terms)) {
+    if (length(terms) != 2) abort(argument, " takes a formula with nothing on the left, as in ~ age + sex.")
+    terms <- vapply(operands(terms[[2]], "+"), function(term) deparse1(term, backtick = !is.name(term)), "")
   }
-  if (is.call(spec)) {
-    # deparse() breaks a long formula into lines, but only between terms.
-    spec <- paste(trimws(deparse(spec, width.cutoff = 500L, backtick = TRUE), "left"), collapse = "")
+  send_names(terms, argument)
+}
+
+send_term <- function(term, argument) {
+  if (!is.null(term)) send_name(unlist(send_terms(term, argument)), argument)
+}
+
+send_labels <- function(labels, argument) {
+  if (is.null(labels)) return(NULL)
+  if (is.null(names(labels)) || any(lengths(labels) != 1)) {
+    abort(argument, " must be a named vector, as in c(wt = \"Weight\"); got ", shown(labels), ".")
   }
-  if (is.character(spec) && length(spec) == 1 && !is.na(spec)) {
-    return(sub("^\\s*~", "", utf8(spec))) # R writes a single layer as ~ a + b
-  }
-  numbers <- if (is.list(spec) && all(lengths(spec) == 1)) unlist(unname(spec)) else spec
-  if (!is.null(names(spec)) && (is.numeric(numbers) || is.ordered(spec))) {
-    return(list(is = "layers", names = send_names(names(spec), "The names of spec"), numbers = send_matrix(numbers)))
-  }
-  if (is.list(spec)) {
-    return(lapply(unname(spec), function(layer) as.list(send_names(layer, "Each layer of spec"))))
-  }
-  abort(
-    "spec must be a formula such as y1 + y2 ~ x1 + x2, its text, a list of vectors of names (earliest first), ",
-    "or a named vector of layer numbers; got ", shown(spec), "."
-  )
+  labels <- labels[!is.na(labels)]
+  list(is = "map", keys = as.list(utf8(names(labels))), values = as.list(utf8(labels)))
+}
+
+send_layer_names <- function(titles, argument) {
+  if (is.null(titles)) return(NULL)
+  if (is.null(names(titles)) || !all(grepl("^[0-9]+$", names(titles)))) return(as.list(utf8(titles)))
+  list(is = "map", keys = as.list(as.integer(names(titles))), values = as.list(utf8(titles)))
 }
 
 send_pairs <- function(pairs, argument) {
-  if (is.data.frame(pairs) || is.matrix(pairs)) {
+  if (is_table(pairs)) {
     pairs <- as_table(pairs, argument)
     if (all(c("source", "target") %in% names(pairs))) pairs <- pairs[c("source", "target")]
     if (ncol(pairs) != 2) abort(argument, " must have two columns, source and target; it has ", ncol(pairs), ".")
@@ -119,7 +74,13 @@ send_pairs <- function(pairs, argument) {
 
 send_graph <- function(graph, argument) {
   if (is.null(graph)) return(NULL)
-  if (inherits(graph, "igraph")) graph <- igraph::as_adjacency_matrix(graph, sparse = FALSE)
+  if (inherits(graph, "igraph")) {
+    if (!igraph::is_named(graph)) abort("The vertices of ", argument, " have no names. Name them after the columns.")
+    ends <- igraph::as_edgelist(graph)
+    if (!igraph::is_directed(graph)) ends <- rbind(ends, ends[, 2:1])
+    pairs <- if (nrow(ends) > 0) send_pairs(ends, argument) else list()
+    return(list(is = "graph", nodes = send_names(igraph::V(graph)$name, argument), pairs = pairs))
+  }
   if (!is.matrix(graph) || is.character(graph)) {
     pairs <- send_pairs(graph, argument)
     if (!is.list(graph) && !is.matrix(graph)) pairs <- list(pairs)
@@ -150,23 +111,55 @@ send_option <- function(value, argument) {
   if (is.character(value) || is.factor(value)) utf8(value) else as.vector(value)
 }
 
-send_options <- function(...) {
-  options <- list(...)
-  Map(send_option, options, names(options))
-}
-
 send_method <- function(method) {
-  options <- if (method$name == "oracle") list(dag = method$options$dag) else do.call(send_options, method$options)
+  options <- if (method$name == "oracle") method$options else Map(send_option, method$options, names(method$options))
   c(list(is = "method", name = method$name), options)
 }
 
-send_fit <- function(fit) {
+send_seed <- function(seed, argument) {
+  if (is.null(seed)) sample.int(.Machine$integer.max, 1) else send_option(seed, argument)
+}
+
+# A table that a method of the fit gave.
+send_results <- function(table, argument) {
+  if (!is.null(table)) send_table(as_table(table, argument), as_categories = FALSE)
+}
+
+# Rows for a fit. One saved by the first release has no table of columns, and read text such as "1" as a number.
+send_rows <- function(data, fit) send_table(read_data(data), as_categories = !is.null(fit$columns))
+
+send_fit <- function(fit, with_rows = TRUE) {
   if (!inherits(fit, "podag")) abort("fit must come from podag(); got ", class(fit)[1], ".")
   methods <- lapply(c(screen = "screen", test = "test"), function(part) {
     method <- fit$methods[[part]]
     if (!is.character(method) && is_alive(method)) send_option(method, part)
   })
-  c(list(is = "result", text = fit$json, data = send_frame(fit$data)), methods)
+  rows <- if (with_rows && !is.null(fit$data)) send_rows(own_rows(fit), fit)
+  c(list(is = "result", text = fit$json, data = rows), methods)
+}
+
+send_fits <- function(fits, argument) {
+  if (inherits(fits, "podag")) fits <- list(fits)
+  if (!all(vapply(fits, inherits, NA, "podag"))) abort(argument, " must be a fit or a list of fits.")
+  list(is = "list", items = lapply(unname(fits), send_fit, with_rows = FALSE))
+}
+
+# Sends every argument of the calling function, but those that it sends itself. An argument that is not listed
+# here is a single value.
+own_arguments <- function(except = NULL) {
+  senders <- list(
+    spec = send_spec, required = send_pairs, forbidden = send_pairs, adjust = send_terms, groups = send_term,
+    random_state = send_seed, x = send_name, y = send_name, given = send_names, a = send_name, b = send_name,
+    source = send_name, target = send_name, mediators = send_names, variables = send_names, effects = send_results,
+    stability = send_results, truth = send_graph, labels = send_labels, layer_names = send_layer_names,
+    highlight = send_names, layout = send_fits
+  )
+  caller <- parent.frame()
+  names <- setdiff(names(formals(sys.function(sys.parent()))), c("fit", "object", "data", "...", except))
+  sapply(names, simplify = FALSE, function(name) {
+    send <- if (name %in% names(senders)) senders[[name]] else send_option
+    send(get(name, caller), name)
+  })
 }
 
 # A Python object of the user's own does not outlive the R session.

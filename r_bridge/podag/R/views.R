@@ -9,10 +9,13 @@
 #' @param row.names,optional As in [as.data.frame()]; `optional` is ignored.
 #' @param ... Ignored.
 #' @return `as.data.frame()` has one row for each edge: `source`, `target`, `directed`, `source_layer`,
-#'   `target_layer` and `p_value`. An undirected edge is listed once. The p-value is the largest that the pair met
-#'   in the search; it ranks edges but is not calibrated, so for inference see [effects.podag()].
+#'   `target_layer`, `p_value`, `strength` and `q_value`. An undirected edge is listed once. The p-value is the
+#'   largest that the pair met in the search, and `strength` is its z-score, which still ranks edges whose p-values
+#'   round to 0. Of the edges with a q-value up to q, a share of about q or less is expected to be false, if the
+#'   model's assumptions hold. For the sizes of effects, see [effects.podag()].
 #'
-#'   `summary()` returns the layers, settings, counts, strongest edges and cautions, as lines that print.
+#'   `summary()` returns the layers, settings, counts, strongest edges and cautions, as lines of text that print.
+#'   `summary(fit)$edges` is the table of edges, and `$layers`, `$columns`, `$settings` and `$cautions` are as in the fit.
 #' @examplesIf podag_available()
 #' fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 #' as.data.frame(fit)
@@ -39,8 +42,12 @@ print.podag <- function(x, n = 20, ...) {
 #' @rdname as.data.frame.podag
 #' @export
 summary.podag <- function(object, ...) {
-  structure(strsplit(object$text$summary, "\n", fixed = TRUE)[[1]], class = "summary.podag")
+  parts <- object[intersect(c("edges", "layers", "columns", "settings", "cautions"), names(object))]
+  structure(strsplit(object$text$summary, "\n", fixed = TRUE)[[1]], parts = parts, class = "summary.podag")
 }
+
+#' @export
+`$.summary.podag` <- function(x, name) attr(x, "parts")[[name]]
 
 #' @export
 print.summary.podag <- function(x, ...) {

@@ -23,10 +23,13 @@
 }
 \value{
 \code{as.data.frame()} has one row for each edge: \code{source}, \code{target}, \code{directed}, \code{source_layer},
-\code{target_layer} and \code{p_value}. An undirected edge is listed once. The p-value is the largest that the pair met
-in the search; it ranks edges but is not calibrated, so for inference see \code{\link[=effects.podag]{effects.podag()}}.
+\code{target_layer}, \code{p_value}, \code{strength} and \code{q_value}. An undirected edge is listed once. The p-value is the
+largest that the pair met in the search, and \code{strength} is its z-score, which still ranks edges whose p-values
+round to 0. Of the edges with a q-value up to q, a share of about q or less is expected to be false, if the
+model's assumptions hold. For the sizes of effects, see \code{\link[=effects.podag]{effects.podag()}}.
 
-\code{summary()} returns the layers, settings, counts, strongest edges and cautions, as lines that print.
+\code{summary()} returns the layers, settings, counts, strongest edges and cautions, as lines of text that print.
+\code{summary(fit)$edges} is the table of edges, and \verb{$layers}, \verb{$columns}, \verb{$settings} and \verb{$cautions} are as in the fit.
 }
 \description{
 None of these starts Python.

@@ -12,25 +12,30 @@ ci_test(
   test = "fisher_z",
   model = "auto",
   missing = "raise",
-  random_state = 0
+  random_state = 0,
+  robust = FALSE
 )
 }
 \arguments{
-\item{data}{A data frame, tibble or matrix, with one row for each independent sample. Factors and text are
-categories, and an ordered factor is the ranks of its levels.}
+\item{data}{A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
+matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
+of them lacks are left out with a warning.}
 
 \item{x, y}{The names of the two columns. The CdCov test regresses \code{y} on \code{given}, so \code{y} should be the later one
 if that is known.}
 
 \item{given}{The names of the columns to condition on.}
 
-\item{test}{\code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, or one of the \link{tests} with options.}
+\item{test}{\code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, \code{"kpc"}, or one of the \link{tests} with options. \code{"auto"} is
+what \code{\link[=podag]{podag()}} asks of an edge, and \code{y} may then be a term such as \code{"count(visits)"} or \code{"Surv(time, dead)"}.}
 
 \item{model}{As in \code{\link[=podag]{podag()}}. \code{"auto"} is additive for the F test and Gaussian otherwise.}
 
 \item{missing}{\code{"raise"} refuses missing values, and \code{"drop"} uses the rows complete in these columns.}
 
 \item{random_state}{The seed of a random test. \code{NULL} draws one from R's generator.}
+
+\item{robust}{Whether to allow the variance to change from row to row. The rows are not weighted.}
 }
 \value{
 An \code{htest}, as from \code{\link[stats:cor.test]{stats::cor.test()}}, with a \code{statistic} and a \code{p.value}.

@@ -3,11 +3,14 @@
 \name{effects.podag}
 \alias{effects.podag}
 \alias{coef.podag}
+\alias{confint.podag}
 \title{Estimate the direct effects}
 \usage{
-\method{effects}{podag}(object, data = NULL, level = 0.95, ...)
+\method{effects}{podag}(object, data = NULL, level = 0.95, scale = "data", ...)
 
 \method{coef}{podag}(object, ...)
+
+\method{confint}{podag}(object, parm, level = 0.95, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=podag]{podag()}}.}
@@ -16,20 +19,29 @@
 
 \item{level}{The confidence level.}
 
-\item{...}{\code{coef()} passes these to \code{effects()}, which takes no others.}
+\item{scale}{\code{"data"} gives differences in the data's units or, for the copula model, in normal scores; for a
+censored time, log hazard ratios. \code{"standardized"} gives them in standard deviations. \code{"ratio"} gives odds
+ratios for a binary target or a factor, rate ratios for a count and hazard ratios for a censored time.}
+
+\item{...}{\code{coef()} and \code{confint()} pass these to \code{effects()}, which takes no others.}
+
+\item{parm}{The names or numbers of some effects, as in \code{coef()}. By default all.}
 }
 \value{
 \code{effects()} returns a data frame with \code{source}, \code{target}, \code{estimate}, \code{std_error}, \code{conf_low},
-\code{conf_high}, \code{p_value} and \code{q_value} (Benjamini-Hochberg), in the data's units or, for the copula model, in
-normal scores. Then:
+\code{conf_high}, \code{p_value} and \code{q_value} (Benjamini-Hochberg). The \code{std_error} of a ratio is that of its logarithm.
+Then:
 \item{directed}{\code{FALSE} for an undirected edge, which has a row for each direction.}
 \item{ambiguous, estimate_min, estimate_max}{Whether the graph leaves the target's parents open, and the range
 of the estimate over the admissible parent sets.}
 \item{source_level, target_level}{A factor has a row for each level after its first.}
 \item{n_rows, optimistic}{The rows in the regression, and whether they are the ones that chose the graph.}
+\item{measure}{What the estimate is, such as a difference or an odds ratio.}
+\item{source_reference, target_reference}{The levels that the others are compared with.}
 
 \code{coef()} returns the estimates, with names such as \code{"x -> y"} and \code{"group[b] -> y"}. An undirected edge has
 two, \code{"x -- y"} and \code{"y -- x"}: each is the effect of the first on the second, should the edge point that way.
+\code{confint()} returns their intervals, as a matrix.
 }
 \description{
 Regresses every variable on its parents. The rows that chose the graph give intervals and p-values that are too
@@ -41,5 +53,6 @@ odd <- seq(1, nrow(iris), by = 2)
 fit <- podag(Petal.Width ~ Petal.Length ~ Species, iris[odd, ])
 effects(fit, data = iris[-odd, ])
 coef(fit)
+confint(fit, level = 0.9)
 \dontshow{\}) # examplesIf}
 }

@@ -13,10 +13,22 @@
   stability = NULL,
   truth = NULL,
   file = NULL,
+  main = NULL,
+  labels = NULL,
+  layer_names = NULL,
+  highlight = NULL,
+  layout = NULL,
   ...
 )
 
-plot_effects(fit, data = NULL, variables = NULL, level = 0.95, file = NULL)
+plot_effects(
+  fit,
+  data = NULL,
+  variables = NULL,
+  level = 0.95,
+  file = NULL,
+  main = NULL
+)
 }
 \arguments{
 \item{x, fit}{A fit from \code{\link[=podag]{podag()}}.}
@@ -33,6 +45,17 @@ for a large graph.}
 \item{truth}{A true graph, in any form that \code{\link[=test_oracle]{test_oracle()}} takes, to mark the right, wrong and missed edges.}
 
 \item{file}{A path that ends in a format such as \code{.pdf}, \code{.svg} or \code{.png}, to write the figure there instead.}
+
+\item{main}{A title.}
+
+\item{labels}{The text to show in place of a variable's name, as in \code{c(wt = "Weight (kg)")}.}
+
+\item{layer_names}{The titles of the layers, earliest first, or some of them by number, as in
+\code{c("1" = "Baseline")}. By default they are the names that the spec gave.}
+
+\item{highlight}{\code{c(source, target)}, to pick out the paths through which the source acts, or may act, on the target.}
+
+\item{layout}{A fit or a list of fits to share a layout with, so that a variable has the same position in each figure.}
 
 \item{...}{No others are taken.}
 
@@ -51,6 +74,7 @@ fit, and otherwise a forest plot. Both draw an image on the current device; for 
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 plot(fit, effects = effects(fit))
+plot(fit, main = "Cars", labels = c(wt = "Weight"), layer_names = c("Design", "Performance"))
 plot_effects(fit)
 \dontshow{\}) # examplesIf}
 }

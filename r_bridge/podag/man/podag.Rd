@@ -19,24 +19,33 @@ podag(
   missing = "raise",
   n_jobs = 1,
   random_state = 0,
-  progress = "auto"
+  progress = "auto",
+  adjust = NULL,
+  groups = NULL,
+  robust = FALSE,
+  hidden = 0,
+  fdr = NULL,
+  subset = NULL
 )
 }
 \arguments{
-\item{spec}{The layers: a formula or its text; a list of vectors of names, \strong{earliest first}; or a named
-vector of layer numbers, with \code{NA} for an unordered variable.}
+\item{spec}{The order: a formula or its text; a list of formulas; a list of vectors of names, \strong{earliest
+first}, whose own names become the titles of the layers; a named vector of layer numbers, with \code{NA} for an
+unordered variable; or a directed igraph graph, in which a path leads from each variable to the later ones.}
 
-\item{data}{A data frame, tibble or matrix, with one row for each independent sample. Factors and text are
-categories, and an ordered factor is the ranks of its levels.}
+\item{data}{A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
+matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
+of them lacks are left out with a warning.}
 
 \item{model}{\code{"gaussian"} for linear effects, \code{"copula"} for linear effects on normal scores, or \code{"additive"}
 for sums of smooth functions.}
 
 \item{screen}{How candidates are selected: \code{"forward"} (which \code{"auto"} means), \code{"pcor"}, \code{"sis"}, \code{"lasso"},
-\code{"group_lasso"}, or one of the \link{screens} with options.}
+\code{"group_lasso"}, \code{"debiased_lasso"}, \code{"foci"}, or one of the \link{screens} with options.}
 
-\item{test}{The independence test: \code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, or one of the \link{tests} with
-options. \code{"auto"} is the F test in the additive model and Fisher's z otherwise.}
+\item{test}{The independence test: \code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, \code{"kpc"}, or one of the \link{tests} with
+options. \code{"auto"} is the F test in the additive model and Fisher's z otherwise; an edge at a binary variable,
+a factor, a count or a censored time must then also pass a test that suits it.}
 
 \item{search}{\code{"tests"} for the paper's search for separating sets, or \code{"score"} for a search over orders for
 the lowest penalised likelihood.}
@@ -61,16 +70,37 @@ each test use the rows complete for it.}
 from R's generator, so that \code{\link[=set.seed]{set.seed()}} decides it.}
 
 \item{progress}{Whether to show a progress bar. \code{"auto"} shows one once a fit has taken a few seconds.}
+
+\item{adjust}{Columns to condition on everywhere, such as age, plate or ancestry: their names, or a formula such
+as \code{~ age + factor(plate)}. They are not nodes, and must not be effects of the nodes.}
+
+\item{groups}{The column that says which rows are one person, family or site, as \code{"id"} or \code{~ id}. Each group
+has a random intercept.}
+
+\item{robust}{Whether outlying or noisy rows count for less, and edges must pass a test that allows a changing
+variance.}
+
+\item{hidden}{The number of unmeasured factors that act on many variables. \code{"auto"} chooses it, and may choose
+none.}
+
+\item{fdr}{In place of \code{alpha}: the share of false edges to accept. It covers which pairs are joined, not the
+directions, and rests on the model's assumptions.}
+
+\item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}: a condition such as \code{age > 50}, which is evaluated in the data, or
+the numbers or names of rows.}
 }
 \value{
 A list of class \code{podag}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Its parts for users are:
 \item{edges}{The data frame of \code{\link[=as.data.frame.podag]{as.data.frame.podag()}}.}
 \item{layers}{The layer of each variable, \code{NA} if it is unordered.}
+\item{columns}{How each variable was read: its \code{kind} and \code{levels}, and the \code{column} and \code{function} that made it.}
+\item{hidden}{The scores of the hidden factors, with a row for each sample used, or \code{NULL} if there are none.}
 \item{screening}{\code{s0} and \code{s1}: what each variable's two screens kept.}
 \item{copies}{Each variable that stands for exact copies in its layer, with those copies.}
 \item{settings, n_tests, rows_used, cautions}{The options as resolved, the number of tests, the fewest and
 most rows that a test used, and the warnings.}
-\item{data}{The columns used. Set it to \code{NULL} to share a fit without its rows.}
+\item{data}{The columns used, and in the attribute \code{unused} any others that \code{\link[=check_fit]{check_fit()}} may take for groups or
+batches. Set it to \code{NULL} to share a fit without its rows.}
 \item{json}{The fit as text. Write it to a file for \code{podag_stats.load} in Python.}
 }
 \description{
@@ -80,17 +110,29 @@ can. It assumes no hidden confounders, faithfulness and correct layers.
 \section{The formula}{
 
 Later layers stand on the left, as in a regression. A formula is parsed, never evaluated, so it has no
-transformations or interactions. Columns that it does not name are left out.
+interactions, and no functions but those below. Columns that it does not name are left out.
 
 \if{html}{\out{<div class="sourceCode">}}\preformatted{y1 + y2 ~ x1 + x2                           two layers
 disease ~ starts_with("gene") ~ age + sex   three layers
 y ~ . - id                                  "." is every column not named elsewhere
 y1 + y2 ~ x1 + x2 | u + v                   u and v have no known place in the order
 ~ .                                         one layer: nothing is known
+bwt ~ smoke + factor(race)                  race is a factor, though coded as numbers
+count(visits) ~ log(income)                 a count; also log1p() and sqrt()
+Surv(time, dead) ~ bili ~ age               a right-censored time, which comes last
+list(m ~ x, y ~ m, w ~ z)                   any partial order; as text, "m ~ x; y ~ m; w ~ z"
 }\if{html}{\out{</div>}}
 
 The selectors are \code{starts_with()}, \code{ends_with()}, \code{contains()} and \code{matches()}. Each takes one quoted text,
 and case matters. Backticks quote any name.
+}
+
+\section{How columns are read}{
+
+Factors and text are categories, and an ordered factor is the ranks of its levels. Text that holds numbers is
+read as numbers only if it has too many values for a category: more than 50, or than half of the rows. A column
+with value labels, as from haven, is a factor if at least half of its values have one. Whatever \code{is.na()} calls
+missing is missing. \code{fit$columns} says how each variable was read, and new rows are coded in the same way.
 }
 
 \section{Conditions}{
@@ -105,11 +147,14 @@ fit
 summary(fit)
 
 podag(list(c("wt", "hp"), "mpg"), mtcars, model = "copula", screen = screen_lasso("bic"))
+
+podag(log(mpg) ~ wt + hp, mtcars, adjust = ~ factor(am), subset = carb < 8)
 \dontshow{\}) # examplesIf}
 }
 \references{
 Shojaie, A. and Chen, W. \emph{Learning Directed Acyclic Graphs From Partial Orderings}.
 }
 \seealso{
-\code{\link[=effects.podag]{effects.podag()}}, \code{\link[=stability]{stability()}}, \code{\link[=explain_edge]{explain_edge()}}, \code{\link[=plot.podag]{plot.podag()}}, \code{\link[=as_amat]{as_amat()}}, \code{\link[=install_podag]{install_podag()}}.
+\code{\link[=check_fit]{check_fit()}}, \code{\link[=effects.podag]{effects.podag()}}, \code{\link[=total_effect]{total_effect()}}, \code{\link[=stability]{stability()}}, \code{\link[=explain_edge]{explain_edge()}}, \code{\link[=plot.podag]{plot.podag()}},
+\code{\link[=update.podag]{update.podag()}}, \code{\link[=as_amat]{as_amat()}}, \code{\link[=install_podag]{install_podag()}}.
 }

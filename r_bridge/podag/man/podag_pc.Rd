@@ -17,7 +17,13 @@ podag_pc(
   missing = "raise",
   n_jobs = 1,
   random_state = 0,
-  progress = "auto"
+  progress = "auto",
+  adjust = NULL,
+  groups = NULL,
+  robust = FALSE,
+  hidden = 0,
+  fdr = NULL,
+  subset = NULL
 )
 
 podag_naive(
@@ -30,21 +36,25 @@ podag_naive(
   missing = "raise",
   n_jobs = 1,
   random_state = 0,
-  progress = "auto"
+  progress = "auto",
+  subset = NULL
 )
 }
 \arguments{
-\item{spec}{The layers: a formula or its text; a list of vectors of names, \strong{earliest first}; or a named
-vector of layer numbers, with \code{NA} for an unordered variable.}
+\item{spec}{The order: a formula or its text; a list of formulas; a list of vectors of names, \strong{earliest
+first}, whose own names become the titles of the layers; a named vector of layer numbers, with \code{NA} for an
+unordered variable; or a directed igraph graph, in which a path leads from each variable to the later ones.}
 
-\item{data}{A data frame, tibble or matrix, with one row for each independent sample. Factors and text are
-categories, and an ordered factor is the ranks of its levels.}
+\item{data}{A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
+matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
+of them lacks are left out with a warning.}
 
 \item{model}{\code{"gaussian"} for linear effects, \code{"copula"} for linear effects on normal scores, or \code{"additive"}
 for sums of smooth functions.}
 
-\item{test}{The independence test: \code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, or one of the \link{tests} with
-options. \code{"auto"} is the F test in the additive model and Fisher's z otherwise.}
+\item{test}{The independence test: \code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, \code{"kpc"}, or one of the \link{tests} with
+options. \code{"auto"} is the F test in the additive model and Fisher's z otherwise; an edge at a binary variable,
+a factor, a count or a censored time must then also pass a test that suits it.}
 
 \item{alpha}{The level of each test. \code{"auto"} is 0.1 over the number of variables, at most 0.01. In the score
 search it sets the price of an edge, and \code{"auto"} learns that from the data.}
@@ -65,8 +75,26 @@ from R's generator, so that \code{\link[=set.seed]{set.seed()}} decides it.}
 
 \item{progress}{Whether to show a progress bar. \code{"auto"} shows one once a fit has taken a few seconds.}
 
+\item{adjust}{Columns to condition on everywhere, such as age, plate or ancestry: their names, or a formula such
+as \code{~ age + factor(plate)}. They are not nodes, and must not be effects of the nodes.}
+
+\item{groups}{The column that says which rows are one person, family or site, as \code{"id"} or \code{~ id}. Each group
+has a random intercept.}
+
+\item{robust}{Whether outlying or noisy rows count for less, and edges must pass a test that allows a changing
+variance.}
+
+\item{hidden}{The number of unmeasured factors that act on many variables. \code{"auto"} chooses it, and may choose
+none.}
+
+\item{fdr}{In place of \code{alpha}: the share of false edges to accept. It covers which pairs are joined, not the
+directions, and rests on the model's assumptions.}
+
+\item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}: a condition such as \code{age > 50}, which is evaluated in the data, or
+the numbers or names of rows.}
+
 \item{screen}{How candidates are selected: \code{"forward"} (which \code{"auto"} means), \code{"pcor"}, \code{"sis"}, \code{"lasso"},
-\code{"group_lasso"}, or one of the \link{screens} with options.}
+\code{"group_lasso"}, \code{"debiased_lasso"}, \code{"foci"}, or one of the \link{screens} with options.}
 }
 \value{
 \code{podag_pc()} returns a fit, as \code{\link[=podag]{podag()}} does. \code{podag_naive()} returns a list of three: \code{h0},

@@ -7,6 +7,8 @@
 \alias{screen_sis}
 \alias{screen_lasso}
 \alias{screen_group_lasso}
+\alias{screen_debiased_lasso}
+\alias{screen_foci}
 \title{Screens with options}
 \usage{
 screen_forward(alpha = NULL)
@@ -18,6 +20,10 @@ screen_sis(alpha = NULL, count = NULL, fraction = NULL)
 screen_lasso(penalty = "aic", max_iter = 10000)
 
 screen_group_lasso(penalty = "aic", max_iter = 10000)
+
+screen_debiased_lasso(alpha = NULL)
+
+screen_foci(n_neighbors = 10, random_state = NULL)
 }
 \arguments{
 \item{alpha}{The level at which a candidate is kept. By default it follows the search's, or is 0.5 for
@@ -28,6 +34,10 @@ screen_group_lasso(penalty = "aic", max_iter = 10000)
 \item{penalty}{\code{"aic"}, \code{"bic"}, a fixed value or, for the lasso alone, \code{"cv"}.}
 
 \item{max_iter}{The most sweeps of coordinate descent at one penalty.}
+
+\item{n_neighbors}{The neighbours of each row, though never more than a quarter of the rows.}
+
+\item{random_state}{The seed; by default that of the fit.}
 }
 \value{
 A description of the screen, of class \code{podag_method}. Its options are checked when it is used.
@@ -44,6 +54,9 @@ than candidates.
 most one of its options.
 \item \code{screen_lasso()} keeps the candidates with a non-zero lasso coefficient.
 \item \code{screen_group_lasso()} keeps the candidates whose function, a spline in the additive model, is not zero.
+\item \code{screen_debiased_lasso()} keeps the candidates whose debiased lasso coefficient is significant. It works with
+more variables than rows.
+\item \code{screen_foci()} is forward selection with no model, by nearest neighbours. Use it with \code{test = "kpc"}.
 }
 }
 \examples{

@@ -4,6 +4,7 @@
 \alias{tests}
 \alias{test_cdcov}
 \alias{test_gcm}
+\alias{test_kpc}
 \alias{test_oracle}
 \title{Independence tests with options}
 \usage{
@@ -15,6 +16,8 @@ test_cdcov(
 )
 
 test_gcm(regressor = NULL)
+
+test_kpc(n_neighbors = 10, random_state = NULL)
 
 test_oracle(dag)
 }
@@ -30,6 +33,8 @@ test_oracle(dag)
 \item{regressor}{A scikit-learn regressor made through reticulate; by default an additive model. It does not
 outlive the R session, so \code{\link[=stability]{stability()}} cannot repeat such a fit after \code{\link[=readRDS]{readRDS()}}.}
 
+\item{n_neighbors}{The neighbours of each row. More find weaker effects if they are smooth, and take longer.}
+
 \item{dag}{An igraph graph, a named square matrix indexed \verb{[source, target]}, or pairs of names as in the
 \code{required} of \code{\link[=podag]{podag()}}.}
 }
@@ -43,9 +48,10 @@ Pass one as the \code{test} of \code{\link[=podag]{podag()}} or \code{\link[=ci_
 \details{
 \itemize{
 \item \code{test_cdcov()}, the conditional distance covariance test, can detect any form of dependence. Its permutation
-assumes that the later variable's noise is additive with constant variance.
+assumes that the later variable's noise is additive with constant variance, unless \code{robust = TRUE}.
 \item \code{test_gcm()}, the generalised covariance measure, tests whether two regressions' residuals are correlated. It
 holds its level when the noise's variance changes.
+\item \code{test_kpc()}, the kernel partial correlation test, assumes no model, so effects may interact. It needs many rows.
 \item \code{test_oracle()} answers by d-separation in a known DAG, as infinite data would. It is the screen too unless
 another is named, and then \code{data} may be \code{NULL}.
 }

@@ -27,3 +27,6 @@ in_new_session <- function(lines) {
   writeLines(c(paste0(".libPaths(", deparse1(.libPaths()), ")"), "library(podag)", lines), script)
   system2(file.path(R.home("bin"), "Rscript"), shQuote(script), stdout = TRUE, stderr = TRUE)
 }
+
+# Fit with the warnings kept, for data that is meant to raise some.
+quietly <- function(code) suppressWarnings(code, classes = "podag_warning")

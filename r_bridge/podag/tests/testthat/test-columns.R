@@ -64,3 +64,67 @@ test_that("names and levels arrive whole in any encoding", {
 test_that("an empty name is a name", {
   expect_named(coef(podag(y ~ ., stats::setNames(d[c(1, 3)], c("", "y")))), " -> y")
 })
+
+three_groups <- function() {
+  set.seed(2)
+  code <- rep(1:3, 100)
+  data.frame(code, y = c(0, 2, 0)[code] + rnorm(300))
+}
+
+test_that("digits as text, and labelled codes, are categories", {
+  groups <- three_groups()
+  expected <- unname(coef(lm(y ~ factor(code), groups))[-1])
+  expect_equal(nrow(quietly(podag(y ~ code, groups))$edges), 0)
+  expect_equal(unname(coef(podag(y ~ code, transform(groups, code = as.character(code))))), expected)
+  expect_equal(podag(y ~ code, transform(groups, y = format(y), code = factor(code)))$columns["y", "kind"], "number")
+
+  skip_if_not_installed("haven")
+  groups$code <- haven::labelled(groups$code, c(low = 1L, mid = 2L, high = 3L))
+  fit <- podag(y ~ code, groups)
+  expect_equal(coef(fit), c("code[mid] -> y" = expected[1], "code[high] -> y" = expected[2]))
+  expect_equal(podag(y ~ code, groups, subset = code != 3)$columns["code", "levels"], list(c("low", "mid")))
+  expect_named(coef(fit, data = groups[groups$code != 3, ])[1], "code[mid] -> y")
+})
+
+test_that("declared missing values are missing, whether or not haven is loaded", {
+  spss <- function(x, ...) structure(x, ..., class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"))
+  coded <- replace(d$x1, 1:7, 99)
+  for (column in list(spss(coded, na_values = 99), spss(coded, na_range = c(90, Inf), labels = c(refused = 99)))) {
+    fit <- podag(y ~ x, list2DF(list(x = column, y = d$y1)), missing = "drop")
+    expect_equal(c(nobs(fit), coef(fit)[[1]]), c(393, coef(lm(y1 ~ x1, d[-(1:7), ]))[[2]]))
+  }
+  undeclared <- list2DF(list(x = spss(replace(d$x1, 1, 2.5), labels = c(refused = 2.5)), x1 = d$x1, y = d$y1))
+  expect_warning(podag(y ~ x, undeclared), "replace them with NA", class = "podag_warning")
+  expect_silent(podag(y ~ x1, undeclared))
+})
+
+test_that("64-bit integers convert without bit64, and identifiers stay distinct", {
+  integer64 <- function(low, high) {
+    bytes <- writeBin(c(rbind(low, high)), raw(), endian = "little")
+    structure(readBin(bytes, "double", length(low), endian = "little"), class = "integer64")
+  }
+  expect_identical(plain_column(integer64(c(5L, -1L, -1L, 0L, NA), c(0L, -1L, 1L, NA, 0L))), c(5, -1, 2^33 - 1, NA, 2^31))
+  expect_equal(nlevels(plain_column(integer64(1:3, rep(1073741824L, 3)))), 3)
+  whole <- as.integer(round(100 * d$x1))
+  fit <- podag(y ~ x, list2DF(list(x = integer64(whole, -(whole < 0)), y = d$y1)), subset = -1)
+  expect_equal(coef(fit)[[1]], coef(lm(d$y1 ~ whole, subset = -1))[[2]])
+})
+
+test_that("a Surv column is an error only if it is used, and Surv() is a term", {
+  skip_if_not_installed("survival")
+  set.seed(3)
+  times <- data.frame(x = d$x1, y = d$y1, time = rexp(400, exp(d$x1 / 2)), dead = rbinom(400, 1, 0.8))
+  times$both <- survival::Surv(times$time, times$dead)
+  expect_equal(edges_of(podag(y ~ x, times, subset = x > -1)), "x -> y")
+  expect_refused(podag(both ~ x, times), "write Surv(time, event)")
+  fit <- podag(list("x", "Surv(time, dead)"), times)
+  expect_named(fit$data, c("x", "time", "dead"))
+  expect_equal(deparse(formula(fit)), "Surv(time, dead) ~ x")
+  expect_equal(coef(fit, scale = "ratio")[[1]], exp(coef(survival::coxph(both ~ x, times)))[[1]], tolerance = 1e-5)
+})
+
+test_that("messages name rows as R does", {
+  expect_refused(podag(log(mpg) ~ log(vs), mtcars), "in row Mazda RX4")
+  expect_refused(podag(y1 ~ x1, transform(d, x1 = replace(x1, 30, "n/a"))[-(1:10), ]), "row 30 has")
+  expect_refused(podag(mpg ~ wt, t(mtcars)), "pass t(data)")
+})

@@ -6,7 +6,8 @@ test_that("a fit prints, summarises and becomes a data frame", {
   expect_output(print(fit), "4 edges among 4 variables.*x1 -- x2.*y1 -> y2")
   expect_output(print(fit, n = 1), "and 3 more")
   expect_output(print(summary(fit)), "Layers, earliest first")
-  expect_named(as.data.frame(fit), c("source", "target", "directed", "source_layer", "target_layer", "p_value"))
+  columns <- c("source", "target", "directed", "source_layer", "target_layer", "p_value", "strength", "q_value")
+  expect_named(as.data.frame(fit), columns)
   expect_setequal(fit$screening$s1$y2, c("x2", "y1"))
 })
 
@@ -23,7 +24,7 @@ test_that("effects are those of lm(), and know whether the rows are new", {
 
 test_that("a fit without its rows asks for them", {
   fit$data <- NULL
-  expect_refused(effects(fit), "data=")
+  expect_refused(effects(fit), "effects(fit, data = ...)")
   expect_equal(nrow(effects(fit, d)), 5)
 })
 

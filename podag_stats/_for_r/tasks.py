@@ -1,0 +1,139 @@
+"""What R can ask for, with each answer as plain values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import podag_stats as ps
+from podag_stats._base import arguments
+from podag_stats._base.types import Name
+from podag_stats._for_r.advice import for_r
+from podag_stats._for_r.pictures import picture
+from podag_stats._read.frames import _key_column, as_frame
+from podag_stats._read.table import Table
+from podag_stats._result import explain, storage, summary
+from podag_stats._result.checks import Check
+
+_MODES = {"floating": "double", "integer": "integer", "boolean": "logical", "mixed": "list"}
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Write a table for R. Each column names its type, which an empty or missing one could not show."""
+    columns = {}
+    for name, column in frame.items():
+        mode, missing = _MODES.get(pd.api.types.infer_dtype(column), "character"), column.isna().to_numpy()
+        values = column[~missing].tolist()
+        values = [list(cell) for cell in values] if mode == "list" else values
+        columns[str(name)] = {"mode": mode, "values": values, "missing": missing.tolist()}
+    return columns
+
+
+def _fit(fit: ps.Result) -> dict[str, Any]:
+    screening, table, hidden = fit.screening, fit._table, fit.hidden
+    return {
+        "json": storage.to_json(explain.with_near_misses(fit._record, table)),
+        "headline": summary.headline(fit._record),
+        "summary": _summary(fit),
+        "edges": _columns(fit.edges),
+        "layers": _columns(fit.layers.reset_index()),
+        "is_layered": bool(fit._record.knowledge.is_layered),
+        "columns": _columns(fit.columns.reset_index()),
+        "hidden": _columns(hidden) if hidden.size else None,
+        "hidden_rows": list(map(str, hidden.index)) if hidden.size else None,
+        "screening": {stage: list(map(list, screening[stage])) for stage in ("s0", "s1")},
+        "copies": [[first, *rest] for first, rest in fit.copies.items()],
+        # R's integers have 32 bits, and reticulate wraps a larger one round without a word.
+        "settings": {key: float(value) if type(value) is int else value for key, value in fit.settings.items()},
+        "n_tests": float(fit.n_tests),
+        "rows_used": list(fit.rows_used),
+        "cautions": list(map(for_r, fit.cautions)),
+        "used": [] if table is None else _columns_used(table, fit._record.settings.groups),
+        "unused": list(table.labels.names) if table and table.labels else [],
+    }
+
+
+def _columns_used(table: Table, groups: Name | None) -> list[Name]:
+    """Name the columns of the data that a fit read: those of its variables first."""
+    sources = [
+        column.derived.columns if column.derived else (name,)
+        for part in filter(None, (table, table.adjust))
+        for name, column in zip(part.names, part.columns, strict=True)
+    ]
+    return list(dict.fromkeys([*(name for each in sources for name in each), *arguments.several(groups)]))
+
+
+def _summary(fit: ps.Result) -> str:
+    """Reword the settings and the cautions. The rest is the user's names, which must stay as they are."""
+    page, special = fit.summary(), {("max_depth", "None"): "Inf"}
+    settings = [
+        (key, text if key in ("adjust", "groups") else special.get((key, text)) or for_r(text).strip('"'))
+        for key, text in page._tables["Settings"]
+    ]
+    return str(
+        replace(page, _tables=page._tables | {"Settings": settings}, _cautions=tuple(map(for_r, page._cautions)))
+    )
+
+
+def _match(tables: list[pd.DataFrame]) -> dict[str, Any]:
+    """Say which rows of each table make up the samples that all of them have."""
+    tables = [_with_whole_numbers(as_frame(table)) for table in tables]
+    # R's row names may be numbers, which are sample names only if no column does better.
+    numbered = [table for table in tables if table.index.dtype.kind == "i"]
+    key = _key_column(numbered, len(numbered) == len(tables)) if numbered else None
+    if key is not None:
+        indexes = [pd.Index(table[key]) if key in table.columns else table.index for table in tables]
+    elif all(isinstance(table.index, pd.RangeIndex) for table in tables):
+        indexes = [pd.RangeIndex(len(table)) for table in tables]
+    else:
+        indexes = [table.index for table in tables]
+    joined = as_frame([pd.DataFrame({k: np.arange(1, len(index) + 1)}, index) for k, index in enumerate(indexes)])
+    names = None if isinstance(indexes[0], pd.RangeIndex) else list(map(str, joined.index))
+    return {"rows": [rows.tolist() for _, rows in joined.items()], "names": names, "key": key}
+
+
+def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """Let a column of whole numbers be a key. Every number crosses as a double."""
+    numbers = table.select_dtypes("float64")
+    return table.astype(dict.fromkeys(numbers.columns[(numbers % 1 == 0).all()], np.int64))
+
+
+def _explain(fit: ps.Result, a: str, b: str) -> dict[str, Any]:
+    why = fit.explain(a, b)
+    given = None if why.separating_set is None else list(why.separating_set)
+    return {**vars(why), "separating_set": given, "text": for_r(why.text), "test": why.test and for_r(why.test)}
+
+
+def _check(fit: ps.Result, data: pd.DataFrame | None) -> dict[str, Any]:
+    found = fit.check(data)
+    findings = {
+        name: each._replace(finding=for_r(each.finding), remedy=for_r(each.remedy))
+        for name, each in found._findings.items()
+    }
+    check = Check(findings, found._failures)
+    table, failures = _columns(check.table.reset_index()), _columns(check.failures.astype({"p_value": float}))
+    return {"ok": check.ok, "table": table, "failures": failures, "text": str(check)}
+
+
+def _table_of(method: str) -> Callable[..., Any]:
+    return lambda fit, **options: _columns(getattr(fit, method)(**options))
+
+
+TASKS: dict[str, Callable[..., Any]] = {
+    "match": _match,
+    "podag": lambda **options: _fit(ps.podag(**options)),
+    "pc": lambda **options: _fit(ps.pc(**options)),
+    "naive": lambda **options: {name: _fit(fit) for name, fit in ps.naive(**options)._asdict().items()},
+    "ci_test": lambda **options: ps.ci_test(**options)._asdict(),
+    "cdcov": ps.cdcov,
+    "check": _check,
+    "explain": _explain,
+    "adjustment_set": lambda fit, **options: fit.adjustment_set(**options),
+    **{method: _table_of(method) for method in ("effects", "stability", "total_effect", "mediation")},
+    "plot": lambda fit, **options: picture(fit.plot, **options),
+    "plot_effects": lambda fit, **options: picture(fit.plot_effects, **options),
+}
