@@ -63,7 +63,7 @@ def test_the_two_packages_have_one_version():
         ("See fit.check() and fit.columns.", "See check_fit(fit) and fit$columns."),
         ("Leave it out, as in 'y ~ . - id'.", "Leave it out, as in y ~ . - id."),
         ("Lasso's penalty", "screen_lasso's penalty"),
-        ("choose with variables=.", "choose with variables =."),
+        ("choose with variables=.", "choose with `variables`."),
     ],
 )
 def test_advice_is_put_into_r(python, r):

@@ -16,6 +16,7 @@ _FUNCTIONS = {
     **{make.__name__: f"screen_{name}" for name, make in SCREENS.items()},
     **{make.__name__: f"test_{name}" for name, make in TESTS.items()},
     "Oracle": "test_oracle",
+    "Nearby": "nearby",
 }
 _METHODS = {"check": "check_fit", "explain": "explain_edge"}
 _ON_A_FIT = "check|explain|effects|stability|plot|plot_effects|adjustment_set|total_effect|mediation"
@@ -34,6 +35,10 @@ _PHRASES = {
     r"a dict or Series from name to layer number": "a named vector of layer numbers",
     r"a list of lists(?: of names)?": "a list of vectors of names",
     r"networkx\.DiGraph": "directed igraph graph",
+    r"a DataFrame that is indexed by variable and has": "a data frame that has",
+    r"Index the positions by the names of": "Name the rows of the positions after",
+    r"a list of layer numbers": "a vector of layer numbers",
+    r"pip install bed-reader": 'run reticulate::py_install("bed-reader"), and restart R',
     r"as a DataFrame": "with dimnames()",
     r"unless it is 'auto' or None": 'unless it is "auto" or Inf',
     r"max_depth=None": "max_depth = Inf",
@@ -90,7 +95,8 @@ def _in_r(piece: re.Match[str]) -> str:
     if piece["keyword"]:
         others = re.sub(QUOTED, lambda quoted: _rewritten(quoted[0]), piece["others"])
         if piece["value"] is None:
-            return f"{piece['keyword']} =" + " " * bool(re.match(r"\w|\.\.\.", piece.string[piece.end() :])) + others
+            follows = re.match(r"\w|\.\.\.", piece.string[piece.end() :])  # a placeholder, as in data=...
+            return (f"{piece['keyword']} = " if follows else f"`{piece['keyword']}`") + others
         return f"{piece['keyword']} = {_rewritten(piece['value'])}{others}"
     return _CONSTANTS[piece[0]] if piece["constant"] else piece[0]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 import podag_stats as ps
-from podag_stats._fit.rows import recoded
+from podag_stats._fit.rows import _columns_of, recoded
 from podag_stats._independence.registry import TESTS
 from podag_stats._read.coding import _MOST_TEXT_LEVELS
 from podag_stats._read.files.notes import Notes
 from podag_stats._read.files.options import Options
 from podag_stats._read.files.stored import Stored, finished_frame
-from podag_stats._read.frames import FAULTS, WARNINGS, as_frame
+from podag_stats._read.frames import FAULTS, WARNINGS
+from podag_stats._read.source import as_frame
 from podag_stats._result import storage
 from podag_stats._screen.registry import SCREENS
 
@@ -36,7 +38,6 @@ def _matrix(values: bytes, n_rows: int, n_columns: int) -> np.ndarray:
 def _frame(values: np.ndarray, names: list[str], rows: list[Any] | None, others: list[dict[str, Any]]) -> pd.DataFrame:
     """Build a table from a matrix of numbers and codes. Rows have R's names, or else count from 1."""
     frame, notes = pd.DataFrame(values), Notes()
-    faults = {}
     for column in others:
         name, cells = names[column["index"]], values[:, column["index"]]
         if column["kind"] == "labelled":
@@ -47,13 +48,13 @@ def _frame(values: np.ndarray, names: list[str], rows: list[Any] | None, others:
         else:
             frame.isetitem(column["index"], _column(cells, column["kind"], column["levels"]))
         if column["kind"] == "survival":
-            faults[name] = (
+            notes.faults[name] = (
                 f"Column {name!r} is a Surv object. Give the time and the event a column each, and write "
                 "Surv(time, event) in the formula."
             )
     frame.index = pd.RangeIndex(1, len(values) + 1) if rows is None else pd.Index(rows)
     frame.columns = pd.Index(names, dtype=object)
-    frame.attrs = {FAULTS: faults, WARNINGS: notes.warnings}
+    frame.attrs = {FAULTS: notes.faults, WARNINGS: notes.warnings}
     return frame
 
 
@@ -82,6 +83,12 @@ def _text_as_category(text: pd.Categorical) -> Any:
     return np.asarray(text, dtype=object)
 
 
+def _with_plink(frame: pd.DataFrame, paths: list[str]) -> list[Any]:
+    # R has matched the samples already, and warned of any that were lost; the rest were left out by its `subset`.
+    warnings.filterwarnings("ignore", ".* left out, as not every table has them")
+    return [frame, *map(ps.read_plink, paths)]
+
+
 def _layers(names: list[str], numbers: np.ndarray, titles: list[str] | None) -> pd.Series:
     layers: Any = numbers[:, 0]
     if titles:
@@ -98,7 +105,7 @@ def _graph(nodes: list[str], pairs: list[list[str]]) -> Any:
     return graph
 
 
-def _result(text: str, data: pd.DataFrame | None, screen: Any, test: Any) -> ps.Result:
+def _result(text: str, data: Any, screen: Any, test: Any) -> ps.Result:
     """Restore a fit with its rows, and with any screen or test that its text could only describe."""
     record = storage.from_json(text, "This fit")
     screen = test if screen is None and isinstance(test, ps.Oracle) and record.settings.method == "podag" else screen
@@ -106,7 +113,7 @@ def _result(text: str, data: pd.DataFrame | None, screen: Any, test: Any) -> ps.
     record = replace(record, settings=replace(record.settings, **methods))
     if data is None:
         return ps.Result(record)
-    table = recoded(record, as_frame(data))
+    table = recoded(record, as_frame(data, _columns_of(record)))
     # The first format did not say how columns were coded, but the fitted rows do.
     return ps.Result(replace(record, columns=record.columns or table.columns), table)
 
@@ -114,6 +121,8 @@ def _result(text: str, data: pd.DataFrame | None, screen: Any, test: Any) -> ps.
 _READERS: dict[str, Callable[..., Any]] = {
     "matrix": _matrix,
     "frame": _frame,
+    "with_plink": _with_plink,
+    "nearby": ps.Nearby,
     "graph": _graph,
     "result": _result,
     "layers": _layers,

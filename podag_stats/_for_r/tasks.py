@@ -14,7 +14,9 @@ from podag_stats._base import arguments
 from podag_stats._base.types import Name
 from podag_stats._for_r.advice import for_r
 from podag_stats._for_r.pictures import picture
-from podag_stats._read.frames import _key_column, as_frame
+from podag_stats._read.coding import label_of
+from podag_stats._read.frames import _key_column
+from podag_stats._read.source import as_frame
 from podag_stats._read.table import Table
 from podag_stats._result import explain, storage, summary
 from podag_stats._result.checks import Check
@@ -81,10 +83,11 @@ def _summary(fit: ps.Result) -> str:
 
 def _match(tables: list[pd.DataFrame]) -> dict[str, Any]:
     """Say which rows of each table make up the samples that all of them have."""
-    tables = [_with_whole_numbers(as_frame(table)) for table in tables]
+    tables = [as_frame(table) for table in tables]
     # R's row names may be numbers, which are sample names only if no column does better.
     numbered = [table for table in tables if table.index.dtype.kind == "i"]
-    key = _key_column(numbered, len(numbered) == len(tables)) if numbered else None
+    named = [table.index for table in tables if table.index.dtype.kind != "i"]
+    key = _key_column(numbered, named) if numbered else None
     if key is not None:
         indexes = [pd.Index(table[key]) if key in table.columns else table.index for table in tables]
     elif all(isinstance(table.index, pd.RangeIndex) for table in tables):
@@ -92,14 +95,18 @@ def _match(tables: list[pd.DataFrame]) -> dict[str, Any]:
     else:
         indexes = [table.index for table in tables]
     joined = as_frame([pd.DataFrame({k: np.arange(1, len(index) + 1)}, index) for k, index in enumerate(indexes)])
-    names = None if isinstance(indexes[0], pd.RangeIndex) else list(map(str, joined.index))
+    names = None if isinstance(indexes[0], pd.RangeIndex) else list(map(label_of, joined.index))
     return {"rows": [rows.tolist() for _, rows in joined.items()], "names": names, "key": key}
 
 
-def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    """Let a column of whole numbers be a key. Every number crosses as a double."""
-    numbers = table.select_dtypes("float64")
-    return table.astype(dict.fromkeys(numbers.columns[(numbers % 1 == 0).all()], np.int64))
+def _open_plink(path: str) -> dict[str, Any]:
+    genotypes = ps.read_plink(path)
+    return {"path": genotypes._file.path, "shape": list(genotypes.shape)}
+
+
+def _plink_part(path: str, part: str) -> Any:
+    found = getattr(ps.read_plink(path), part)
+    return _columns(found.reset_index()) if part == "positions" else found.tolist()
 
 
 def _explain(fit: ps.Result, a: str, b: str) -> dict[str, Any]:
@@ -125,6 +132,8 @@ def _table_of(method: str) -> Callable[..., Any]:
 
 TASKS: dict[str, Callable[..., Any]] = {
     "match": _match,
+    "open_plink": _open_plink,
+    "plink_part": _plink_part,
     "podag": lambda **options: _fit(ps.podag(**options)),
     "pc": lambda **options: _fit(ps.pc(**options)),
     "naive": lambda **options: {name: _fit(fit) for name, fit in ps.naive(**options)._asdict().items()},

@@ -36,7 +36,7 @@
 #'   unordered variable; or a directed igraph graph, in which a path leads from each variable to the later ones.
 #' @param data A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
 #'   matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
-#'   of them lacks are left out with a warning.
+#'   of them lacks are left out with a warning. Any of them may come from [read_plink()].
 #' @param model `"gaussian"` for linear effects, `"copula"` for linear effects on normal scores, or `"additive"`
 #'   for sums of smooth functions.
 #' @param screen How candidates are selected: `"forward"` (which `"auto"` means), `"pcor"`, `"sis"`, `"lasso"`,
@@ -48,7 +48,8 @@
 #'   the lowest penalised likelihood.
 #' @param alpha The level of each test. `"auto"` is 0.1 over the number of variables, at most 0.01. In the score
 #'   search it sets the price of an edge, and `"auto"` learns that from the data.
-#' @param within Whether to learn edges among variables of unknown order too. `FALSE` gives cross-layer edges only.
+#' @param within Whether to learn edges among variables of unknown order too. `FALSE` gives cross-layer edges only,
+#'   and layer numbers such as `2` or `c(2, 3)` give those layers their own edges as well.
 #' @param max_depth The most same-layer variables in a separating set. `"auto"` is a budget of tests for each
 #'   variable, and `Inf` is no limit.
 #' @param required,forbidden Edges that must be, or cannot be, in the graph: `c(source, target)`, a list of such
@@ -69,6 +70,9 @@
 #'   none.
 #' @param fdr In place of `alpha`: the share of false edges to accept. It covers which pairs are joined, not the
 #'   directions, and rests on the model's assumptions.
+#' @param likely Pairs that are likelier than others to be edges, in any form that `required` takes, or the cis
+#'   windows of [nearby()]. They are judged at a level of their own, which is learnt from the data. Any other pair
+#'   can still be found.
 #' @param subset The rows to use, as in [lm()]: a condition such as `age > 50`, which is evaluated in the data, or
 #'   the numbers or names of rows.
 #' @return A list of class `podag`, which [saveRDS()] keeps whole. Its parts for users are:
@@ -98,7 +102,7 @@
 podag <- function(spec, data, model = "gaussian", screen = "auto", test = "auto", search = "tests",
                   alpha = "auto", within = TRUE, max_depth = "auto", required = NULL, forbidden = NULL,
                   missing = "raise", n_jobs = 1, random_state = 0, progress = "auto", adjust = NULL, groups = NULL,
-                  robust = FALSE, hidden = 0, fdr = NULL, subset = NULL) {
+                  robust = FALSE, hidden = 0, fdr = NULL, likely = NULL, subset = NULL) {
   run_search("podag", spec, data, own_arguments("subset"), match.call(), substitute(subset), parent.frame())
 }
 
@@ -121,7 +125,7 @@ podag <- function(spec, data, model = "gaussian", screen = "auto", test = "auto"
 podag_pc <- function(spec, data, model = "gaussian", test = "auto", alpha = "auto", max_depth = "auto",
                      required = NULL, forbidden = NULL, missing = "raise", n_jobs = 1, random_state = 0,
                      progress = "auto", adjust = NULL, groups = NULL, robust = FALSE, hidden = 0, fdr = NULL,
-                     subset = NULL) {
+                     likely = NULL, subset = NULL) {
   run_search("pc", spec, data, own_arguments("subset"), match.call(), substitute(subset), parent.frame())
 }
 

@@ -36,12 +36,17 @@ receive_fit <- function(value, data, spec, methods, call) {
 # check_fit() also looks for groups and batches among the unused columns. They are an attribute of the others, so
 # that cov(fit$data) does not see them, and so that they go when fit$data does.
 kept_columns <- function(data, used, unused) {
-  structure(take_columns(data, unlist(used)), unused = if (length(unused) > 0) take_columns(data, unlist(unused)))
+  unused <- intersect(unlist(unused), names(data))
+  structure(
+    take_columns(data, intersect(unlist(used), names(data))),
+    unused = if (length(unused) > 0) take_columns(data, unused), plink = attr(data, "plink")
+  )
 }
 
 own_rows <- function(fit) {
   if (is.null(fit$data)) abort("This fit holds no rows, as fit$data was removed. Put them back, or pass them as data.")
   unused <- attr(fit$data, "unused")
   if (is.null(unused) || !identical(row.names(unused), row.names(fit$data))) return(fit$data)
-  new_table(c(fit$data, unused[setdiff(names(unused), names(fit$data))]), .row_names_info(fit$data, 0L))
+  columns <- c(fit$data, unused[setdiff(names(unused), names(fit$data))])
+  structure(new_table(columns, .row_names_info(fit$data, 0L)), plink = attr(fit$data, "plink"))
 }

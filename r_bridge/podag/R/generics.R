@@ -11,7 +11,8 @@
 #' @param evaluate Whether to fit, or only to return the new call.
 #' @return `update()` returns a new fit. `formula()` returns the spec as a formula or, for an order of several
 #'   formulas, a list of them. `model.frame()` returns the rows that the fit used, with the columns that it read,
-#'   before any `log()` or other function. `nobs()` counts those rows or, with `missing = "testwise"`, the most
+#'   before any `log()` or other function and without the markers of a PLINK file.
+#'   `nobs()` counts those rows or, with `missing = "testwise"`, the most
 #'   that a test used.
 #'
 #'   `residuals()` and `fitted()` stop with an error. A graph is not one regression, and an undirected edge leaves

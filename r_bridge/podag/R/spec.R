@@ -17,7 +17,7 @@ formula_texts <- function(spec) {
 }
 
 send_spec <- function(spec, argument) {
-  if (is_table(spec)) {
+  if (is_table(spec) || is_plink(spec)) {
     abort(
       "The layers come first and the data second, as in podag(y ~ x, data). A table of layers becomes a spec ",
       "with setNames(table$layer, table$variable)."

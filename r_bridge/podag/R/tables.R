@@ -1,11 +1,16 @@
 # Read the user's tables, and send them to Python as one matrix of numbers and codes.
 
-# Gives one plain data frame, whose rows are those for which the expression `subset` is TRUE.
+# Gives one plain data frame, whose rows are those for which the expression `subset` is TRUE. Genotypes stay on disk:
+# the attribute "plink" has the paths of their files, in which the row names find each sample.
 read_data <- function(data, subset = NULL, enclosure = NULL) {
   if (is.null(data)) return(NULL)
-  several <- is.list(data) && !is.data.frame(data) && length(data) > 0 && all(vapply(data, is_table, NA))
-  data <- if (several) join_tables(lapply(unname(data), as_table)) else as_table(data)
-  if (is.null(subset)) data else take_rows(data, chosen_rows(eval(subset, data, enclosure), data))
+  is_part <- function(part) is_plink(part) || is_table(part)
+  several <- is.list(data) && !is_part(data) && length(data) > 0 && all(vapply(data, is_part, NA))
+  parts <- if (several) unname(data) else list(data)
+  files <- unlist(lapply(parts, function(part) if (is_plink(part)) part$path else attr(part, "plink")))
+  data <- join_tables(lapply(parts, function(part) as_table(if (is_plink(part)) data.frame(row.names = part$index) else part)))
+  if (!is.null(subset)) data <- take_rows(data, chosen_rows(eval(subset, data, enclosure), data))
+  structure(data, plink = files)
 }
 
 is_table <- function(value) is.data.frame(value) || is.matrix(value)
@@ -122,11 +127,12 @@ send_table <- function(table, as_categories = TRUE) {
     )
   }
   rows <- attr(table, "row.names")
-  list(
+  frame <- list(
     is = "frame", values = send_matrix(unlist(lapply(columns, as.double), use.names = FALSE), nrow(table), ncol(table)),
     names = as.list(names(table)), others = others,
     rows = if (!identical(rows, seq_len(nrow(table)))) as.list(if (is.character(rows)) utf8(rows) else rows)
   )
+  if (is.null(attr(table, "plink"))) frame else list(is = "with_plink", frame = frame, paths = as.list(attr(table, "plink")))
 }
 
 code_column <- function(column, kind, n_rows) {

@@ -116,6 +116,10 @@ send_method <- function(method) {
   c(list(is = "method", name = method$name), options)
 }
 
+send_within <- function(within, argument) {
+  if (is.numeric(within)) lapply(unname(within), send_option, argument) else send_option(within, argument)
+}
+
 send_seed <- function(seed, argument) {
   if (is.null(seed)) sample.int(.Machine$integer.max, 1) else send_option(seed, argument)
 }
@@ -152,7 +156,7 @@ own_arguments <- function(except = NULL) {
     random_state = send_seed, x = send_name, y = send_name, given = send_names, a = send_name, b = send_name,
     source = send_name, target = send_name, mediators = send_names, variables = send_names, effects = send_results,
     stability = send_results, truth = send_graph, labels = send_labels, layer_names = send_layer_names,
-    highlight = send_names, layout = send_fits
+    highlight = send_names, layout = send_fits, likely = send_likely, within = send_within
   )
   caller <- parent.frame()
   names <- setdiff(names(formals(sys.function(sys.parent()))), c("fit", "object", "data", "...", except))

@@ -19,7 +19,7 @@ ci_test(
 \arguments{
 \item{data}{A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
 matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
-of them lacks are left out with a warning.}
+of them lacks are left out with a warning. Any of them may come from \code{\link[=read_plink]{read_plink()}}.}
 
 \item{x, y}{The names of the two columns. The CdCov test regresses \code{y} on \code{given}, so \code{y} should be the later one
 if that is known.}

@@ -25,6 +25,7 @@ podag(
   robust = FALSE,
   hidden = 0,
   fdr = NULL,
+  likely = NULL,
   subset = NULL
 )
 }
@@ -35,7 +36,7 @@ unordered variable; or a directed igraph graph, in which a path leads from each 
 
 \item{data}{A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
 matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
-of them lacks are left out with a warning.}
+of them lacks are left out with a warning. Any of them may come from \code{\link[=read_plink]{read_plink()}}.}
 
 \item{model}{\code{"gaussian"} for linear effects, \code{"copula"} for linear effects on normal scores, or \code{"additive"}
 for sums of smooth functions.}
@@ -53,7 +54,8 @@ the lowest penalised likelihood.}
 \item{alpha}{The level of each test. \code{"auto"} is 0.1 over the number of variables, at most 0.01. In the score
 search it sets the price of an edge, and \code{"auto"} learns that from the data.}
 
-\item{within}{Whether to learn edges among variables of unknown order too. \code{FALSE} gives cross-layer edges only.}
+\item{within}{Whether to learn edges among variables of unknown order too. \code{FALSE} gives cross-layer edges only,
+and layer numbers such as \code{2} or \code{c(2, 3)} give those layers their own edges as well.}
 
 \item{max_depth}{The most same-layer variables in a separating set. \code{"auto"} is a budget of tests for each
 variable, and \code{Inf} is no limit.}
@@ -85,6 +87,10 @@ none.}
 
 \item{fdr}{In place of \code{alpha}: the share of false edges to accept. It covers which pairs are joined, not the
 directions, and rests on the model's assumptions.}
+
+\item{likely}{Pairs that are likelier than others to be edges, in any form that \code{required} takes, or the cis
+windows of \code{\link[=nearby]{nearby()}}. They are judged at a level of their own, which is learnt from the data. Any other pair
+can still be found.}
 
 \item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}: a condition such as \code{age > 50}, which is evaluated in the data, or
 the numbers or names of rows.}

@@ -23,6 +23,7 @@ podag_pc(
   robust = FALSE,
   hidden = 0,
   fdr = NULL,
+  likely = NULL,
   subset = NULL
 )
 
@@ -47,7 +48,7 @@ unordered variable; or a directed igraph graph, in which a path leads from each 
 
 \item{data}{A data frame, tibble or matrix, with one row for each sample, or a list of them. Several tables are
 matched on their row names or, if they have none, on a column of sample names that they share. Samples that one
-of them lacks are left out with a warning.}
+of them lacks are left out with a warning. Any of them may come from \code{\link[=read_plink]{read_plink()}}.}
 
 \item{model}{\code{"gaussian"} for linear effects, \code{"copula"} for linear effects on normal scores, or \code{"additive"}
 for sums of smooth functions.}
@@ -89,6 +90,10 @@ none.}
 
 \item{fdr}{In place of \code{alpha}: the share of false edges to accept. It covers which pairs are joined, not the
 directions, and rests on the model's assumptions.}
+
+\item{likely}{Pairs that are likelier than others to be edges, in any form that \code{required} takes, or the cis
+windows of \code{\link[=nearby]{nearby()}}. They are judged at a level of their own, which is learnt from the data. Any other pair
+can still be found.}
 
 \item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}: a condition such as \code{age > 50}, which is evaluated in the data, or
 the numbers or names of rows.}

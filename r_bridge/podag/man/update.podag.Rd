@@ -36,7 +36,8 @@ methods ignore them.}
 \value{
 \code{update()} returns a new fit. \code{formula()} returns the spec as a formula or, for an order of several
 formulas, a list of them. \code{model.frame()} returns the rows that the fit used, with the columns that it read,
-before any \code{log()} or other function. \code{nobs()} counts those rows or, with \code{missing = "testwise"}, the most
+before any \code{log()} or other function and without the markers of a PLINK file.
+\code{nobs()} counts those rows or, with \code{missing = "testwise"}, the most
 that a test used.
 
 \code{residuals()} and \code{fitted()} stop with an error. A graph is not one regression, and an undirected edge leaves

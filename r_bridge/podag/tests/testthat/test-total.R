@@ -13,7 +13,7 @@ test_that("a total effect is that of lm() on the adjustment set, and mediation s
   parts <- mediation(fit, "x1", "y2", mediators = "y1")
   expect_equal(parts$path, c("total", "direct", "indirect", "through y1"))
   expect_equal(parts$estimate[1], sum(parts$estimate[2:3]))
-  expect_refused(adjustment_set(podag(paper_spec, d), "x1", "y2"), "'x1' -- 'x2'")
+  expect_refused(adjustment_set(podag(paper_spec, d), "x1", "y2"), "leaves x1 -- x2 open")
 })
 
 test_that("a released fit has total effects too", {
