@@ -62,6 +62,7 @@ def test_the_two_packages_have_one_version():
         ("got ['a', 'b'].", 'got c("a", "b").'),
         ("See fit.check() and fit.columns.", "See check_fit(fit) and fit$columns."),
         ("Leave it out, as in 'y ~ . - id'.", "Leave it out, as in y ~ . - id."),
+        ("max_depth=inf, count=2.0; got -1.0.", "max_depth = Inf, count = 2; got -1."),
         ("Lasso's penalty", "screen_lasso's penalty"),
         ("choose with variables=.", "choose with `variables`."),
     ],

@@ -11,7 +11,7 @@ from podag_stats._independence.registry import TESTS
 from podag_stats._read.frames import TRANSPOSE
 from podag_stats._screen.registry import SCREENS
 
-_CONSTANTS = {"True": "TRUE", "False": "FALSE", "None": "NULL", "NaN": "NA", "Ellipsis": "..."}
+_CONSTANTS = {"True": "TRUE", "False": "FALSE", "None": "NULL", "NoneType": "NULL", "NaN": "NA", "inf": "Inf", "Ellipsis": "..."}
 _FUNCTIONS = {
     **{make.__name__: f"screen_{name}" for name, make in SCREENS.items()},
     **{make.__name__: f"test_{name}" for name, make in TESTS.items()},
@@ -57,7 +57,8 @@ _PIECE = re.compile(
     rf"|(?P<of_fit>\bfit\.|(?<=Pass them: ))(?P<method>{_ON_A_FIT})\((?P<closed>\))?"
     r"|\bfit\.(?P<part>edges|columns|hidden|settings|layers|cautions|copies)\b"
     rf"|\b(?:ps\.)?(?P<function>{'|'.join(_FUNCTIONS)})(?=\(|'s | one of)"
-    rf"|(?<=got )(?P<got>{BRACKETED})|{OPTION}|\b(?P<constant>True|False|None|NaN)\b(?! of )"
+    rf"|(?<=got )(?P<got>{BRACKETED}|-?\d+\.0(?![\de]))|{OPTION}"
+    r"|\b(?P<constant>True|False|None(?:Type)?|NaN|(?<==)inf)\b(?! of )"
 )
 
 
@@ -76,7 +77,7 @@ def r_value(value: Any) -> str:
         nested = any(isinstance(each, list | tuple) for each in value)
         parts = ", ".join(map(r_value, value))
         return f"list({parts})" if nested else parts if len(value) == 1 and parts != "..." else f"c({parts})"
-    return _CONSTANTS.get(repr(value), repr(value))
+    return _CONSTANTS.get(repr(value), repr(value).removesuffix(".0"))
 
 
 def _in_r(piece: re.Match[str]) -> str:
