@@ -44,7 +44,7 @@ def main() -> None:
     for name, drawn in draws(parser.parse_args().draws).items():
         rows[name] = pd.concat({each: pd.DataFrame(rates(case, *each) for case in drawn).mean() for each in settings})
         print(name, rows[name].round(3).tolist(), flush=True)
-    means = pd.DataFrame(rows).assign(Mean=lambda table: table.mean(axis=1))
+    means = pd.DataFrame(rows).sort_index().assign(Mean=lambda table: table.mean(axis=1))
     cells = {
         f"{search.capitalize()}, `fdr={fdr}`": [
             f"{false:.1%}, {recall:.2f}" for false, recall in means.loc[(search, fdr)].T.to_numpy()

@@ -48,7 +48,7 @@ def ci_test(
     data : DataFrame, 2-D array or path
     x, y : str or int
         The two columns. `CdCov` regresses y on `given`, so y should be the later one if that is known. The
-        additive `FTest` runs both ways and doubles the smaller p-value. With ``test="auto"``, y may be a term
+        additive `FTest` and `KPC` run both ways and double the smaller p-value. With ``test="auto"``, y may be a term
         such as ``"count(visits)"`` or ``"Surv(time, dead)"``.
     given : list of names, or one name
     test : {"fisher_z", "auto", "f", "cdcov", "gcm", "kpc"} or CITest, default "fisher_z"

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from podag_stats._api.fitting import podag
 from podag_stats._base.errors import PodagError
 from podag_stats._effects.likelihood import log_likelihood
-from podag_stats._read.source import as_frame
+from podag_stats._read.source import as_frame, open_data
 
 
 class _CellError(PodagError, TypeError):
@@ -103,14 +103,14 @@ class PODAG(BaseEstimator):
         self
         """
         try:
-            frame = as_frame(X)
-            self.result_ = podag(data=frame, **self.get_params(deep=False))
+            source = open_data(X)
+            self.result_ = podag(data=source, **self.get_params(deep=False))
         except PodagError as error:
             _raise_in_both_wordings(X, error, allow_nan=self.missing != "raise")
             raise
-        self.n_features_in_ = frame.shape[1]
-        if all(isinstance(label, str) for label in frame.columns):
-            self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
+        self.n_features_in_ = len(source.labels)
+        if all(isinstance(label, str) for label in source.labels):
+            self.feature_names_in_ = np.asarray(source.labels, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         return self
@@ -133,7 +133,7 @@ class PODAG(BaseEstimator):
         float
         """
         check_is_fitted(self)
-        frame, fitted = as_frame(X), self.result_._table
+        frame, fitted = as_frame(X, self.result_._record.names), self.result_._table
         assert fitted is not None
         if not isinstance(X, pd.DataFrame) and frame.columns.tolist() == list(range(frame.shape[1])):
             if frame.shape[1] != self.n_features_in_:

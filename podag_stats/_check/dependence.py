@@ -83,15 +83,15 @@ def shared_causes(evidence: Evidence, chosen: bool) -> Finding:
 
 def excess_correlation(evidence: Evidence) -> Finding | None:
     """See whether the residuals' correlations are too large throughout, as when groups have no column."""
-    from scipy.special import chdtri
-
-    residuals = evidence.residuals[evidence.continuous[evidence.targets]]
-    squares = np.square(residuals @ residuals.T)[np.triu_indices(len(residuals), 1)]
-    if len(residuals) < _MANY or evidence.adjustment.groups is not None:
+    continuous = evidence.continuous[evidence.targets]
+    residuals, targets = evidence.residuals[continuous], evidence.targets[continuous]
+    a, b = np.triu_indices(len(targets), 1)
+    squares = np.square(residuals @ residuals.T)[a, b][~evidence.adjacent(targets[a], targets[b])]
+    if len(squares) < 3 * _MANY or evidence.adjustment.groups is not None:
         return None
     n_free = residuals.shape[1] * evidence.blocks.share.max()
-    inflation = float(np.median(squares)) * n_free / chdtri(1, 0.5)
-    if evidence.times_too_often(inflation) < 2 * TOO_OFTEN or math.log(inflation) < 10 / math.sqrt(len(squares)):
+    inflation = float(np.minimum(n_free * squares, 9).mean())  # bounded, so that a few missed edges do not count
+    if evidence.times_too_often(inflation) < 2 * TOO_OFTEN or inflation < 1 + 5 * math.sqrt(2 / len(squares)):
         return None
     return Finding(
         False,

@@ -38,6 +38,11 @@ def variable_named(record: Record, name: Any) -> int:
     """Find a variable that took part in the search."""
     if str(name) in map(str, record.settings.adjust):
         raise PodagError(f"{name!r} is in adjust, so it is no variable of the graph. Move it to the formula.")
+    if record.markers and name in record.markers.unlisted:
+        raise PodagError(
+            f"The scan of all markers did not shortlist {name!r}, so the fit holds none of its rows. To estimate its "
+            "effect, fit again with its edge in required."
+        )
     by_text = {str(each): each for each in record.names}
     by_text = {text.replace(", ", ","): each for text, each in by_text.items() if text.startswith("Surv(")} | by_text
     variable = record.names.index(find_column(name, by_text))

@@ -114,10 +114,10 @@ def _cox(design: Floats, outcome: Floats) -> _Maximum:
     rank, event = np.unique(outcome[0], return_inverse=True)[1], outcome[1]
     model = PHReg(rank + 1.0, design.T, status=event, ties="efron")
     found = model.fit(maxiter=_MOST_STEPS, disp=False).params
-    return _Maximum(found, -model.hessian(found), _score_residuals(design, found, rank, event), model.score(found))
+    return _Maximum(found, -model.hessian(found), score_residuals(design, found, rank, event), model.score(found))
 
 
-def _score_residuals(design: Floats, coefficients: Floats, at: Ints, event: Floats) -> Floats:
+def score_residuals(design: Floats, coefficients: Floats, at: Ints, event: Floats) -> Floats:
     """Return each row's part of the gradient (Lin and Wei, 1989)."""
     predictor = coefficients @ design
     risk = np.exp(np.maximum(predictor - predictor.max(), -300))

@@ -83,4 +83,7 @@ def _about_search(names: Sequence[Name], found: Findings, settings: Settings) ->
         )
     if graph.conflicts:
         disputed = counted(len(graph.conflicts), "edge")
-        yield f"{ROUTINE} on the direction of {disputed}; the surer evidence, if any, won: {pairs(graph.conflicts)}."
+        yield (
+            f"{ROUTINE} on the direction of {disputed}: {pairs(graph.conflicts)}. "
+            "Each has the direction with the stronger evidence, or is left undirected."
+        )

@@ -88,4 +88,4 @@ def _total(hashes: Ints) -> int:
 
 
 def _labels(groups: Floats | None) -> Ints:
-    return np.unique([] if groups is None else groups).astype(np.uint64)
+    return np.unique([] if groups is None else groups[~np.isnan(groups)]).astype(np.uint64)

@@ -11,7 +11,15 @@ from podag_stats._independence.registry import TESTS
 from podag_stats._read.frames import TRANSPOSE
 from podag_stats._screen.registry import SCREENS
 
-_CONSTANTS = {"True": "TRUE", "False": "FALSE", "None": "NULL", "NoneType": "NULL", "NaN": "NA", "inf": "Inf", "Ellipsis": "..."}
+_CONSTANTS = {
+    "True": "TRUE",
+    "False": "FALSE",
+    "None": "NULL",
+    "NoneType": "NULL",
+    "NaN": "NA",
+    "inf": "Inf",
+    "Ellipsis": "...",
+}
 _FUNCTIONS = {
     **{make.__name__: f"screen_{name}" for name, make in SCREENS.items()},
     **{make.__name__: f"test_{name}" for name, make in TESTS.items()},

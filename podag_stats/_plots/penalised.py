@@ -14,7 +14,7 @@ import numpy as np
 from podag_stats._base.types import Floats, Ints
 from podag_stats._effects import sandwich
 from podag_stats._effects.linear import Estimate
-from podag_stats._effects.ratios import _score_residuals
+from podag_stats._effects.ratios import score_residuals
 
 _STRENGTHS = np.logspace(-2, 4, 13)
 _UNDERSMOOTHING = 3  # the most likely penalty leaves a bias that the bands do not quite cover
@@ -65,7 +65,7 @@ def _cox(design: Floats, time: Floats, event: Floats) -> Likelihood:
     model = PHReg(rank + 1.0, design.T, status=event, ties="efron")
 
     def at(beta: Floats) -> Local:
-        scores = _score_residuals(design, beta, rank, event)
+        scores = score_residuals(design, beta, rank, event)
         return Local(model.loglike(beta), model.score(beta), -model.hessian(beta), scores)
 
     return at

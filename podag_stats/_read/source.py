@@ -72,6 +72,8 @@ class Source:
 
 def open_data(data: Any) -> Source:
     """Read and match whatever holds the user's data, except for the genotypes themselves."""
+    if isinstance(data, Source):
+        return data
     tables = list(data) if isinstance(data, list | tuple) else [data]
     if not any(map(is_plink, tables)):
         return Source(frames.to_frame(data), {})
