@@ -38,7 +38,7 @@ class FactorFinder:
         arrows = search(None, False)
         plain = model = self._fit(arrows, None)
         if not self._shows_a_factor(plain, _PROMISING):
-            model = self._in_place_of_edges(arrows) or plain
+            model = self._in_place_of_edges(arrows, plain) or plain
         if not number and not self._shows_a_factor(model, _PROMISING):
             return None
         # False edges can hide a weak factor. So the first graphs are sparse, and have a factor more than stands out.
@@ -62,9 +62,9 @@ class FactorFinder:
         plain = self._fit(arrows, None)
         return fit_model(plain.regressions, plain.components(number).as_factors(), 12).factors
 
-    def suspected_loadings(self, arrows: Ints) -> Floats | None:
+    def suspected_loadings(self, arrows: Ints, plain: FactorModel | None = None) -> Floats | None:
         """Return the loadings of the leading factor, if one remains in a graph's residuals or can replace edges."""
-        plain = self._fit(arrows, None)
+        plain = plain or self._fit(arrows, None)
         model = plain if self._shows_a_factor(plain, MARGIN) else self._in_place_of_edges(arrows, plain)
         return None if model is None else model.components(1).loadings[0]
 
@@ -101,14 +101,16 @@ class FactorFinder:
         worst = np.argmin(np.where(doubtful, found.n_affected * found.sizes, np.inf))
         return self._round(model, found.as_factors(np.arange(model.n_factors) != worst), search, False)
 
-    def _in_place_of_edges(self, arrows: Ints, plain: FactorModel | None = None) -> FactorModel | None:
+    def _in_place_of_edges(self, arrows: Ints, plain: FactorModel) -> FactorModel | None:
         """Try factors in place of the weak edges, as a dense graph can leave no trace of them in its residuals."""
-        plain = plain or self._fit(arrows, None)
         strengths, (n_variables, n_rows) = plain.regressions.strengths(), plain.residuals.shape
         if not strengths.any():
             return None
         price = edge_price(n_variables, n_rows) / n_rows
-        model = self._fit(arrows[strengths >= max(_WEAK, min(3 * price, np.median(strengths[strengths > 0])))], None)
+        strong = strengths >= max(_WEAK, min(3 * price, np.median(strengths[strengths > 0])))
+        if np.count_nonzero(~strong & (strengths > 0)) < 0.6 * n_variables:  # too few to make up a factor
+            return None
+        model = self._fit(arrows[strong], None)
         found, n_weak = model.components(model.most_factors), np.count_nonzero((strengths > 0) & (strengths < _WEAK))
         if n_weak < n_variables and not (found.sizes > 2.1).any():  # weak true edges alone reach about 2
             return None

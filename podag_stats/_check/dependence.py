@@ -58,8 +58,10 @@ def dependent_rows(evidence: Evidence) -> Finding:
 def shared_causes(evidence: Evidence, chosen: bool) -> Finding:
     """See whether a batch or a hidden factor acts on many variables. `chosen` says that the fit looked for factors."""
     targets = evidence.targets[~evidence.of_group[evidence.targets]]
-    finder = FactorFinder(evidence.blocks, targets) if len(targets) >= _MANY and not chosen else None
-    loadings = finder.suspected_loadings(evidence.arrows) if finder else None
+    loadings = None
+    if len(targets) >= _MANY and not chosen:
+        plain = evidence.plain if len(targets) == len(evidence.targets) else None
+        loadings = FactorFinder(evidence.blocks, targets).suspected_loadings(evidence.arrows, plain)
     # An unused column is as likely an outcome as a batch. It is named only if its name or a factor speaks for it.
     batches = (each for each in _groupings(evidence, few=True) if each.named or loadings is not None)
     if best := max(batches, default=None, key=lambda grouping: (grouping.named, grouping.times)):
@@ -91,7 +93,9 @@ def excess_correlation(evidence: Evidence) -> Finding | None:
         return None
     n_free = residuals.shape[1] * evidence.blocks.share.max()
     inflation = float(np.minimum(n_free * squares, 9).mean())  # bounded, so that a few missed edges do not count
-    if evidence.times_too_often(inflation) < 2 * TOO_OFTEN or inflation < 1 + 5 * math.sqrt(2 / len(squares)):
+    if evidence.times_too_often(inflation) < TOO_OFTEN or inflation < 1 + 4 * math.sqrt(2 / len(squares)):
+        return None
+    if not _has_twins(residuals):  # many weak edges that were missed look the same up to here
         return None
     return Finding(
         False,
@@ -99,6 +103,15 @@ def excess_correlation(evidence: Evidence) -> Finding | None:
         f'{_NO_COLUMN} If the rows are independent, try hidden="auto".',
         'the rows do not behave as independent samples (groups="id", given such a column)',
     )
+
+
+def _has_twins(residuals: Floats) -> bool:
+    """Whether more pairs of rows are alike than are opposite, by six standard errors."""
+    some = residuals[:, np.random.default_rng(0).permutation(residuals.shape[1])[:1000]]
+    ranks = (np.argsort(np.argsort(some, axis=1), axis=1) / some.shape[1] - 0.5).astype(np.float32)
+    likeness = (ranks.T @ ranks)[np.triu_indices(ranks.shape[1], 1)]
+    skewness = np.mean(((likeness - likeness.mean()) / likeness.std()) ** 3)
+    return bool(skewness > 6 * math.sqrt(6 / len(likeness)))
 
 
 def _typed(name: Name) -> str:

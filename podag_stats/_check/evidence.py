@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._adjust.adjustment import Adjustment, adjusted_blocks
+from podag_stats._adjust.factor_model import FactorModel, fit_model
 from podag_stats._adjust.groups import constant_in_groups
 from podag_stats._adjust.residuals import Regressions
 from podag_stats._adjust.scales import is_sparse
@@ -22,7 +23,7 @@ from podag_stats._confirm.regression import Regression
 from podag_stats._read.table import Table
 
 FEWEST_ROWS = 20
-_MOST_TARGETS, _MOST_CELLS = 80, 2_000_000
+_MOST_CELLS = 2_000_000
 TOO_OFTEN = 3.0  # a test that rejects this many times too often changes the graph
 
 
@@ -55,7 +56,8 @@ class Evidence:
 
     def sampled(self) -> Evidence:
         """Keep a bounded number of targets, mostly continuous ones, with their parents and their complete rows."""
-        size, most = len(self.names), min(_MOST_TARGETS, max(20, _MOST_CELLS // len(self.values)))
+        size = len(self.names)
+        most = min(80 if size < 500 else 40, max(20, _MOST_CELLS // len(self.values)))  # wide data shows faults sooner
         numbers = np.array([self.kinds[j] == "number" for j in self.targets.tolist()], dtype=bool)
         others = _spread(self.targets[~numbers], max(most // 5, most - int(numbers.sum())))
         targets = np.sort(np.concatenate([_spread(self.targets[numbers], most - len(others)), others]))
@@ -67,7 +69,7 @@ class Evidence:
         return replace(
             self,
             names=tuple(self.names[j] for j in kept.tolist()),
-            values=self.values.T[kept][:, complete].T,
+            values=(self.values.T[kept] if complete.all() else self.values.T[kept][:, complete]).T,
             n_levels=self.n_levels[kept],
             kinds=tuple(self.kinds[j] for j in kept.tolist()),
             arrows=pair_keys(np.searchsorted(kept, source[inside]), np.searchsorted(kept, target[inside]), len(kept)),
@@ -91,9 +93,14 @@ class Evidence:
         return np.zeros(len(self.names), dtype=bool) if groups is None else constant_in_groups(self.values.T, groups)
 
     @cached_property
+    def plain(self) -> FactorModel:
+        """The regressions of the targets on their parents."""
+        return fit_model(Regressions(self.blocks, self.arrows, self.targets), None)
+
+    @cached_property
     def residuals(self) -> Floats:
         """Each target's residual given its parents, of unit length, as (targets, rows)."""
-        residuals = Regressions(self.blocks, self.arrows, self.targets).residuals()
+        residuals = self.plain.residuals
         lengths = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
         return residuals / np.where(lengths > 1e-4, lengths, np.inf)[:, None]  # an exact fit leaves only rounding
 

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from podag_stats._adjust.adjustment import RowMap
-from podag_stats._adjust.residuals import Regressions
 from podag_stats._adjust.scales import normal_scores
 from podag_stats._base.errors import listing
 from podag_stats._base.types import Bools, Floats, Ints
@@ -33,7 +32,7 @@ def in_normal_scores(evidence: Evidence) -> Evidence:
 
 def skew(evidence: Evidence) -> Finding:
     """See whether strongly skewed variables have other edges in normal scores."""
-    some = np.sort(evidence.values[:: 1 + len(evidence.values) // 1000], axis=0)
+    some = np.sort(evidence.values[:: 1 + len(evidence.values) // 1000].astype(np.float32), axis=0)
     low, middle, high = some[[len(some) // 20, len(some) // 2, -1 - len(some) // 20]]
     measure = np.abs(high + low - 2 * middle) / np.maximum(high - low, 1e-12) * evidence.continuous
     skewed = measure > max(_SKEWED, 3.5 / math.sqrt(len(some)))
@@ -97,10 +96,13 @@ def interactions(evidence: Evidence) -> Finding:
     step = 1 + len(evidence.values) // 1000
     bounded = np.tanh(evidence.values.T[:, ::step].astype(np.float32))
     bounded -= bounded.mean(axis=1, keepdims=True)
-    products, residuals = _unit(bounded[a] * bounded[b]), _unit(residuals[:, ::step].astype(np.float32))
+    products, residuals = bounded[a] * bounded[b], _unit(residuals[:, ::step].astype(np.float32))
     y = targets[:, None]
     possible = (np.maximum(evidence.depth[a], evidence.depth[b]) <= evidence.depth[y]) & (a != y) & (b != y)
-    shares, found = np.square(residuals @ products.T) * possible, list[str]()
+    shares, found = (
+        np.square(residuals @ products.T) * possible / (np.einsum("ij,ij->i", products, products) + 1e-6),
+        list[str](),
+    )
     bar = max(2 * _SIZEABLE, 2 * math.log(shares.size / 0.01) / products.shape[1])
     largest = _largest(shares, bar, targets, np.arange(len(a)))
     # A curve that the model lacks passes for an interaction, but a weaker one.
@@ -134,7 +136,7 @@ def _changed_by_ranks(evidence: Evidence, skewed: Bools) -> list[tuple[int, int]
     numeric = np.array([kind in ("number", "ordered") for kind in evidence.kinds])
     suspects = np.flatnonzero(numeric[target] & np.isin(target, [*target[skewed[source]], *np.flatnonzero(skewed)]))
     # An edge whose source adds little to the fit in normal scores is the likeliest to go.
-    slopes = Regressions(ranked.blocks, ranked.arrows, ranked.targets).strengths()[suspects]
+    slopes = ranked.plain.regressions.strengths()[suspects]
     changed: list[tuple[int, int]] = []
     for i in suspects[np.argsort(slopes)[:_MOST_RETESTS]].tolist():
         a, b = int(source[i]), int(target[i])
@@ -173,12 +175,13 @@ def _numeric_targets(evidence: Evidence) -> tuple[Ints, Floats]:
 def _curve_shares(evidence: Evidence, variables: Ints) -> Floats:
     """Return the share of each numeric target's residual that a curve in each other variable explains."""
     targets, residuals = _numeric_targets(evidence)
+    residuals = residuals.astype(np.float32)
     return sum(np.square(residuals @ part.T) for part in _bends(evidence, variables)) * (variables != targets[:, None])
 
 
 def _bends(evidence: Evidence, variables: Ints) -> list[Floats]:
     """Return an even and an odd bend of each variable, bounded, and orthonormal to its line and to each other."""
-    x = evidence.values.T[variables]
+    x = evidence.values.T[variables].astype(np.float32)  # enough for a scan
     even = 1 / (1 + x * x / 2)
     parts: list[Floats] = []
     row_map = None if evidence.adjustment.is_idle else RowMap(evidence.adjustment)
@@ -192,7 +195,7 @@ def _bends(evidence: Evidence, variables: Ints) -> list[Floats]:
 
 def _unit(columns: Floats) -> Floats:
     lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
-    return columns / np.where(lengths > 1e-6, lengths, np.inf)[:, None].astype(columns.dtype)
+    return columns * (1 / np.where(lengths > 1e-3, lengths, np.inf))[:, None].astype(columns.dtype)
 
 
 def _largest(shares: Floats, bar: float, rows: Ints, columns: Ints) -> list[tuple[int, int, float]]:

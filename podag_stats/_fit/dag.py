@@ -17,8 +17,23 @@ def a_dag_of(source: Ints, target: Ints, directed: Bools, n_variables: int) -> I
     Variables are placed one at a time, after their parents. Taking next the one with the most undirected neighbours
     already placed (maximum cardinality search) makes no new collider where that can be avoided.
     """
-    if directed.all():
-        return np.sort(pair_keys(source, target, n_variables))
+    # Only the arrows on a path between two undirected edges constrain their directions.
+    open_ends = np.zeros(n_variables, dtype=bool)
+    open_ends[source[~directed]] = open_ends[target[~directed]] = True
+    matters = _reached(open_ends, source, target)[source] & _reached(open_ends, target, source)[target]
+    position = _positions(source[matters], target[matters], directed[matters], n_variables)
+    forward = directed | (position[source] < position[target])
+    return np.sort(pair_keys(np.where(forward, source, target), np.where(forward, target, source), n_variables))
+
+
+def _reached(start: Bools, source: Ints, target: Ints) -> Bools:
+    reached = start.copy()
+    while (onward := reached[source] & ~reached[target]).any():
+        reached[target[onward]] = True
+    return reached
+
+
+def _positions(source: Ints, target: Ints, directed: Bools, n_variables: int) -> Ints:
     children: defaultdict[int, list[int]] = defaultdict(list)
     neighbours: defaultdict[int, list[int]] = defaultdict(list)
     for a, b, is_arrow in zip(source.tolist(), target.tolist(), directed.tolist(), strict=True):
@@ -42,5 +57,4 @@ def a_dag_of(source: Ints, target: Ints, directed: Bools, n_variables: int) -> I
                 heapq.heappush(queue, (-seen[j], j))
     position = np.zeros(n_variables, dtype=np.int64)
     position[list(place)] = list(place.values())
-    forward = directed | (position[source] < position[target])
-    return np.sort(pair_keys(np.where(forward, source, target), np.where(forward, target, source), n_variables))
+    return position
