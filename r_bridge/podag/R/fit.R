@@ -152,9 +152,12 @@ passed_by_value <- as.name("<data>")
 
 # do.call() puts values into a call: the data itself, and formulas whose environment may hold it.
 without_rows <- function(call, task) {
-  holds_values <- function(part) if (is.call(part)) any(vapply(part, holds_values, NA)) else is.list(part) || is.matrix(part)
+  holds_values <- function(part) {
+    if (is.call(part)) any(vapply(part, holds_values, NA)) else is.list(part) || is.matrix(part)
+  }
   bare <- function(part) {
-    if (is_formula(part)) as.call(as.list(part)) else if (is.list(part) && !is.object(part)) lapply(part, bare) else part
+    if (is_formula(part)) return(as.call(as.list(part)))
+    if (is.list(part) && !is.object(part)) lapply(part, bare) else part
   }
   if (is.function(call[[1]])) call[[1]] <- str2lang(paste0("podag::podag", if (task != "podag") paste0("_", task)))
   if (holds_values(call$data)) {

@@ -59,7 +59,8 @@ confint.podag <- function(object, parm, level = 0.95, ...) {
   intervals <- matrix(c(table$conf_low, table$conf_high), ncol = 2, dimnames = list(effect_names(table), ends))
   if (missing(parm)) return(intervals)
   if (is.character(parm) && !all(parm %in% rownames(intervals))) {
-    abort("parm must name effects as coef() does, such as \"x -> y\"; got ", shown(setdiff(parm, rownames(intervals))), ".")
+    unknown <- setdiff(parm, rownames(intervals))
+    abort("parm must name effects as coef() does, such as \"x -> y\"; got ", shown(unknown), ".")
   }
   intervals[parm, , drop = FALSE]
 }

@@ -16,7 +16,8 @@
 #' @param layer_names The titles of the layers, earliest first, or some of them by number, as in
 #'   `c("1" = "Baseline")`. By default they are the names that the spec gave.
 #' @param highlight `c(source, target)`, to pick out the paths through which the source acts, or may act, on the target.
-#' @param layout A fit or a list of fits to share a layout with, so that a variable has the same position in each figure.
+#' @param layout A fit or a list of fits to share a layout with, so that a variable has the same position in
+#'   each figure.
 #' @param ... No others are taken.
 #' @inheritParams effects.podag
 #' @return The fit, invisibly.

@@ -48,7 +48,8 @@ import_python_side <- function() {
 # not change to another, and reticulate would download a Python that cannot have it.
 python_to_start <- function() {
   named <- Sys.getenv("RETICULATE_PYTHON")
-  if (named %in% c("", "managed") && any(grepl("podag[-_]stats", from_reticulate("py_require")()$packages))) return(NULL)
+  declared <- any(grepl("podag[-_]stats", from_reticulate("py_require")()$packages))
+  if (declared && named %in% c("", "managed")) return(NULL)
   found <- if (!nzchar(named)) tryCatch(reticulate::py_discover_config("podag_stats"), error = function(error) NULL)
   chosen_by <- if (nzchar(named)) "RETICULATE_PYTHON" else found$forced
   python <- if (nzchar(named)) named else found$python
@@ -56,8 +57,9 @@ python_to_start <- function() {
   if (any(grepl("^RETICULATE_PYTHON(_ENV)?$|^use_python(\\(\\))? function", chosen_by))) {
     if (dir.exists(python) || has_package(python)) return(NULL)
     abort(
-      "Cannot find the Python package podag_stats in ", python, ", which was chosen by ", sub(" function", "", chosen_by),
-      ". Install it there with pip, or drop that choice, restart R and use the Python that install_podag() sets up."
+      "Cannot find the Python package podag_stats in ", python, ", which was chosen by ",
+      sub(" function", "", chosen_by), ". Install it there with pip, or drop that choice, restart R ",
+      "and use the Python that install_podag() sets up."
     )
   }
   own <- if (reticulate::virtualenv_exists(default_environment)) environment_python(default_environment)
@@ -75,7 +77,8 @@ has_package <- function(python) holds_in(python, "importlib.util.find_spec('poda
 
 # Whether a condition is true in some Python, which runs apart from this session and ignores the working folder.
 holds_in <- function(python, condition) {
-  code <- sprintf("import sys; sys.path = [p for p in sys.path if p]; import importlib.util; sys.exit(not %s)", condition)
+  code <- paste0("import sys; sys.path = [p for p in sys.path if p]; import importlib.util; ",
+                 "sys.exit(not ", condition, ")")
   nzchar(python) && suppressWarnings(system2(python, c("-c", shQuote(code)), stdout = FALSE, stderr = FALSE)) == 0
 }
 

@@ -24,7 +24,7 @@ send_spec <- function(spec, argument) {
     )
   }
   if (inherits(spec, "igraph")) {
-    if (!igraph::is_directed(spec)) abort("spec is an undirected graph, which has no order. Direct it, earlier to later.")
+    if (!igraph::is_directed(spec)) abort("spec is an undirected graph, which has no order. Direct its edges.")
     return(send_graph(spec, argument))
   }
   if (!is.null(texts <- formula_texts(spec))) {

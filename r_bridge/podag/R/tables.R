@@ -8,7 +8,8 @@ read_data <- function(data, subset = NULL, enclosure = NULL) {
   several <- is.list(data) && !is_part(data) && length(data) > 0 && all(vapply(data, is_part, NA))
   parts <- if (several) unname(data) else list(data)
   files <- unlist(lapply(parts, function(part) if (is_plink(part)) part$path else attr(part, "plink")))
-  data <- join_tables(lapply(parts, function(part) as_table(if (is_plink(part)) data.frame(row.names = part$index) else part)))
+  tables <- lapply(parts, function(part) if (is_plink(part)) data.frame(row.names = part$index) else part)
+  data <- join_tables(lapply(tables, as_table))
   if (!is.null(subset)) data <- take_rows(data, chosen_rows(eval(subset, data, enclosure), data))
   structure(data, plink = files)
 }
@@ -132,7 +133,8 @@ send_table <- function(table, as_categories = TRUE) {
     names = as.list(names(table)), others = others,
     rows = if (!identical(rows, seq_len(nrow(table)))) as.list(if (is.character(rows)) utf8(rows) else rows)
   )
-  if (is.null(attr(table, "plink"))) frame else list(is = "with_plink", frame = frame, paths = as.list(attr(table, "plink")))
+  paths <- as.list(attr(table, "plink"))
+  if (length(paths) == 0) frame else list(is = "with_plink", frame = frame, paths = paths)
 }
 
 code_column <- function(column, kind, n_rows) {

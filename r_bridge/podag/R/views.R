@@ -15,7 +15,8 @@
 #'   model's assumptions hold. For the sizes of effects, see [effects.podag()].
 #'
 #'   `summary()` returns the layers, settings, counts, strongest edges and cautions, as lines of text that print.
-#'   `summary(fit)$edges` is the table of edges, and `$layers`, `$columns`, `$settings` and `$cautions` are as in the fit.
+#'   `summary(fit)$edges` is the table of edges, and `$layers`, `$columns`, `$settings` and `$cautions` are as
+#'   in the fit.
 #' @examplesIf podag_available()
 #' fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 #' as.data.frame(fit)

@@ -29,7 +29,8 @@ round to 0. Of the edges with a q-value up to q, a share of about q or less is e
 model's assumptions hold. For the sizes of effects, see \code{\link[=effects.podag]{effects.podag()}}.
 
 \code{summary()} returns the layers, settings, counts, strongest edges and cautions, as lines of text that print.
-\code{summary(fit)$edges} is the table of edges, and \verb{$layers}, \verb{$columns}, \verb{$settings} and \verb{$cautions} are as in the fit.
+\code{summary(fit)$edges} is the table of edges, and \verb{$layers}, \verb{$columns}, \verb{$settings} and \verb{$cautions} are as
+in the fit.
 }
 \description{
 None of these starts Python.

@@ -55,7 +55,8 @@ for a large graph.}
 
 \item{highlight}{\code{c(source, target)}, to pick out the paths through which the source acts, or may act, on the target.}
 
-\item{layout}{A fit or a list of fits to share a layout with, so that a variable has the same position in each figure.}
+\item{layout}{A fit or a list of fits to share a layout with, so that a variable has the same position in
+each figure.}
 
 \item{...}{No others are taken.}
 

@@ -83,7 +83,8 @@ test_that("digits as text, and labelled codes, are categories", {
   fit <- podag(y ~ code, groups)
   expect_equal(coef(fit), c("code[mid] -> y" = expected[1], "code[high] -> y" = expected[2]))
   expect_equal(podag(y ~ code, groups, subset = code != 3)$columns["code", "levels"], list(c("low", "mid")))
-  expect_named(coef(fit, data = groups[groups$code != 3, ])[1], "code[mid] -> y")
+  expect_warning(again <- coef(fit, data = groups[groups$code != 3, ]), "cannot estimate", class = "podag_warning")
+  expect_equal(again, c("code[mid] -> y" = expected[1], "code[high] -> y" = NA))
 })
 
 test_that("declared missing values are missing, whether or not haven is loaded", {
