@@ -39,6 +39,11 @@ def test_likely_pairs_have_their_own_level_and_others_are_still_found(search, le
     assert not level or fit.edges.q_value.max() <= 0.05
 
 
+def test_pc_judges_a_likely_pair_alike_from_both_ends():
+    layers, data, positions = weak_cis_effects()
+    assert n_cis(ps.pc(layers, data, likely=ps.Nearby(positions, 1))) >= n_cis(ps.pc(layers, data)) + 25
+
+
 @both_searches
 def test_a_useless_list_changes_next_to_nothing(search):
     truth = ps.simulate(100, random_state=1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._base.knowledge import Knowledge, contained, split_keys
+from podag_stats._base.knowledge import Knowledge, contained, reverse_keys, split_keys
 from podag_stats._base.types import Floats, Ints
 
 
@@ -20,4 +20,7 @@ class Levels(NamedTuple):
     def of(self, knowledge: Knowledge, keys: Ints) -> Floats:
         """Return the level of each pair."""
         usual = np.where(knowledge.precedes(*split_keys(keys, len(knowledge))), self.across, self.beside)
-        return np.maximum(usual, self.likely * contained(keys, knowledge.likely)) if self.likely else usual
+        if not self.likely:
+            return usual
+        likely = contained(keys, knowledge.likely) | contained(reverse_keys(keys, len(knowledge)), knowledge.likely)
+        return np.maximum(usual, self.likely * likely)
