@@ -127,6 +127,7 @@ def test_multitrait_from_the_command_line(folder):
         ("Give text_columns=['stage'] to read_table.", "Give --text-columns stage."),
         ("Give text_columns=['a b', \"it's\"].", "Give --text-columns 'a b' --text-columns 'it'\"'\"'s'."),
         ("Use within=False, not within=True.", "Use --no-within, not --within."),
+        ("Use within=[2, 3].", "Use --within 2 3."),
         ('Use model="copula" or alpha=0.01.', "Use --model copula or --alpha 0.01."),
         ("Use screen='forward', 'lasso' or 'sis'.", "Use --screen forward, --screen lasso or --screen sis."),
         ("na_values=[-9, '-', '-x', '<5']", "--na-values -9 --na-values - --na-values=-x --na-values '<5'"),

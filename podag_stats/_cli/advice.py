@@ -46,6 +46,8 @@ def _typed(actions: list[argparse.Action], value: Any) -> str:
     """Spell one option with its value."""
     action = actions[0]
     flag = action.option_strings[0]
+    if actions[-1].nargs == "*" and value is not False:  # --within, alone or with layers
+        return " ".join([actions[-1].option_strings[0], *(map(str, value) if isinstance(value, list) else ())])
     if action.nargs == 0:
         return next((each.option_strings[0] for each in actions if each.const is value), flag)
     if isinstance(value, dict):

@@ -85,8 +85,6 @@ def _demo() -> None:
     _print_summary(fit)
     print(f"\n{fit.check()}")
     print("\nParents of progression in the graph:", ", ".join(fit.edges.query("target == 'progression'").source))
-    effects = fit.mediation("bmi", "progression")[["path", "estimate", "conf_low", "conf_high"]]
-    print(f"\nThe effect on progression of one unit of BMI:\n{effects.round(1).to_string(index=False)}")
 
 
 def _fit(options: dict[str, Any]) -> None:
