@@ -2,11 +2,16 @@
 
 Compiled code allocates no arrays: Python makes them and passes them in. That lets numba's reference counting
 be turned off, which would cost more than the arithmetic of a small test and double the time to compile.
+
+Numba would optimise every function, with all that it calls, turn it into machine code, and do both again for each
+caller. Here only kernels are optimised and emitted. That takes overriding three private methods of numba's, and if
+any of them is gone, numba compiles in its usual way.
 """
 
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import os
 import shutil
@@ -18,12 +23,57 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.core import codegen, compiler
+from numba.extending import overload, register_jitable
 from numba.misc.appdirs import user_cache_dir
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_Library: Any = getattr(codegen, "JITCodeLibrary", object)
+_OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
+
+
+class _KernelLibrary(_Library):
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave all optimising to the finished module, and spare the long wrapper that unpacks the arguments."""
+        module.data_layout = self._final_module.data_layout
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+
+
+class _InnerLibrary(_KernelLibrary):
+    def _optimize_final_module(self) -> None:
+        self._bodies = self._final_module.clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                if function.linkage.name == "external":
+                    self._bodies.get_function(function.name).linkage = "linkonce_odr"  # callers may share or drop it
+                function.linkage = "available_externally"  # for which LLVM emits no code
+
+    def _get_module_for_linking(self) -> Any:
+        self._ensure_finalized()
+        return self._bodies
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        if all(hasattr(_Library, name) for name in _OVERRIDDEN):
+            library = _InnerLibrary if self.state.flags.no_cpython_wrapper else _KernelLibrary
+            self.state.library = library(self.state.targetctx.codegen(), func.__qualname__)
+            self.state.library.enable_object_caching()
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and keeps most of them
+        try:
+            return super().compile_extra(func)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 _OPTIONS: dict[str, Any] = {
+    "pipeline_class": _Compiler,
     "_nrt": False,
     "nogil": True,
     "no_cfunc_wrapper": True,
@@ -31,6 +81,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},  # sums may vectorise, but NaN, which marks a failed test, keeps its meaning
 }
 INNER_OPTIONS: Any = _OPTIONS | {"no_cpython_wrapper": True}
+# Numba compiles a function once more for an argument that starts out as a literal or is unsigned, unless it is cast.
+as_int: Any = numba.int64
 _EARLIER_VERSIONS_KEPT = 2
 _DAYS_KEPT = 30
 
@@ -110,6 +162,23 @@ def inner(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Like `inner`, for a function with one caller. Each layer of calls recompiles all below it; this adds none."""
     return cast(_Function, numba.njit(inline="always", **INNER_OPTIONS)(function))
+
+
+def by_kind(versions: dict[type, Any]) -> Any:
+    """Make an inner function that is one of several, according to the class of the named tuple that it gets first.
+
+    Only the version that is needed gets compiled.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        raise NotImplementedError("Only compiled code may call this.")
+
+    @overload(chosen, jit_options=INNER_OPTIONS, strict=False)
+    def _(*arguments: Any) -> Any:
+        version = versions[arguments[0].instance_class]
+        return lambda *arguments: version(*arguments)
+
+    return chosen
 
 
 def either_way(function: _Function) -> _Function:

@@ -39,9 +39,9 @@ Family = Callable[..., Ratio]  # takes a design, the number of its columns to te
 
 def logistic(design: Floats, n_tested: int, outcome: Floats) -> Ratio:
     """Test the last columns of a design in a logistic regression, which is multinomial for more than two values."""
-    highest = outcome == outcome.max()
-    if (highest | (outcome == outcome.min())).all():
-        return _binary(design, n_tested, highest.astype(float))
+    flags = np.empty(len(outcome))
+    if n_ones := _as_flags(np.ascontiguousarray(outcome, dtype=float), flags):
+        return _binary(design, n_tested, flags, n_ones)
     _, classes, counts = np.unique(outcome, return_inverse=True, return_counts=True)
     # Beyond some size, the rarest classes are merged.
     rank = np.argsort(np.argsort(-counts, kind="stable"))
@@ -186,13 +186,28 @@ def _maximise(likelihood: _Likelihood, beta: Floats) -> tuple[Floats, float]:
     return beta, value
 
 
-def _binary(design: Floats, n_tested: int, outcome: Floats) -> Ratio:
+@kernel
+def _as_flags(outcome: Floats, flags: Floats) -> int:
+    """Mark and count the rows that have the higher of two values. The answer is 0 if there are more than two."""
+    low = high = outcome[0]
+    for row in range(len(outcome)):
+        low, high = min(low, outcome[row]), max(high, outcome[row])
+    n_ones = 0
+    for row in range(len(outcome)):
+        if low < outcome[row] < high:
+            return 0
+        flags[row] = outcome[row] == high
+        n_ones += outcome[row] == high
+    return n_ones
+
+
+def _binary(design: Floats, n_tested: int, outcome: Floats, n_ones: int) -> Ratio:
     size, n_rows = design.shape
     beta, fitted, work = np.zeros(size), np.empty((2, n_rows)), np.empty((4, max(size, n_rows)))
     factor = np.empty((size + 1, size + 1))
     without = _fit_binary(design[:-n_tested], outcome, beta, fitted[0], work, factor)
     gain = _fit_binary(design, outcome, beta, fitted[1], work, factor) - without
-    gain /= _scarcity(size, min(outcome.sum(), n_rows - outcome.sum()))
+    gain /= _scarcity(size, min(n_ones, n_rows - n_ones))
     return Ratio(2 * gain, n_tested, (outcome - fitted[0])[None], fitted[0] * (1 - fitted[0]))
 
 
@@ -207,11 +222,14 @@ def _fit_binary(design: Floats, outcome: Floats, beta: Floats, fitted: Floats, w
         for i in range(size):
             for row in range(n_rows):
                 predictor[row] += beta[i] * design[i, row]
-        value = 0.0
+        value, totals = 0.0, 1.0
         for row in range(n_rows):
             odds = math.exp(-abs(predictor[row]))
             fitted[row] = (1.0 if predictor[row] > 0 else odds) / (1 + odds)
-            value += outcome[row] * predictor[row] - max(predictor[row], 0.0) - math.log(1 + odds)
+            value += outcome[row] * predictor[row] - max(predictor[row], 0.0)
+            totals *= 1 + odds
+            if totals > 1e300 or row == n_rows - 1:  # one logarithm serves many rows
+                value, totals = value - math.log(totals), 1.0
         if value < best:
             for i in range(size):
                 step[i] /= 2

@@ -11,8 +11,10 @@ import numpy as np
 from podag_stats._adjust.adjustment import Adjustment, RowMap, span
 from podag_stats._adjust.groups import constant_in_groups, group_sums, intraclass_correlations
 from podag_stats._adjust.scales import normal_scores_of
+from podag_stats._base.algebra import dot
 from podag_stats._base.blocks import SINGULAR
-from podag_stats._base.tails import chi2_tail, f_tail
+from podag_stats._base.compile import kernel
+from podag_stats._base.tails import chi2_tail, f_tail, normal_tail
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._confirm.families import Family
 from podag_stats._confirm.sandwich import added_span, beyond, clustered, linear_sandwich
@@ -98,7 +100,7 @@ class Regression:
         given += [adjustment.factors.scores] if adjustment.factors else []
         if groups is not None and groups.max() + 1 < _MANY_GROUPS and not constant_in_groups(self.tested, groups).all():
             given, groups = [*given, 1.0 * (groups == np.arange(groups.max())[:, None])], None
-        design, n_tested = _orthonormal_design(np.vstack(given), self.tested)
+        design, n_tested = _orthonormal_design(given, self.tested)
         if not n_tested or n_rows < len(design) + 2:
             return math.nan
         ratio = family(design, n_tested, *self.response)
@@ -107,7 +109,7 @@ class Regression:
         statistic = max(ratio.statistic, 0.0)
         if math.isfinite(ratio.residual_df):
             return f_tail(ratio.df, ratio.residual_df, statistic / ratio.df)
-        return float(chi2_tail(ratio.df, statistic))
+        return normal_tail(math.sqrt(statistic)) if ratio.df == 1 else float(chi2_tail(ratio.df, statistic))
 
     def without_outliers(self) -> Regression:
         """Leave out the rows that have next to no weight."""
@@ -146,17 +148,31 @@ class Regression:
         return int(constant_in_groups(columns, groups).sum())
 
 
-def _orthonormal_design(given: Floats, tested: Floats) -> tuple[Floats, int]:
+def _orthonormal_design(given: list[Floats], tested: Floats) -> tuple[Floats, int]:
     """Stack the columns, of mean square 1 and with the constant first, leaving out any that add nothing."""
-    design = np.vstack([given, tested])
-    products = design @ design.T
-    try:
-        factor = np.linalg.cholesky(products)
-        if (factor.diagonal() ** 2 > 1e-8 * products.diagonal()).all():
-            return np.linalg.inv(factor) @ design * math.sqrt(design.shape[1]), len(tested)
-    except np.linalg.LinAlgError:
-        pass  # singular, which the slower way below allows
-    constant = span(given[:1])
-    basis = np.vstack([constant, added_span(given[1:], constant)])
+    design = np.ascontiguousarray(np.concatenate([*given, tested]))
+    if _orthonormalise(design):
+        return design, len(tested)
+    constant = span(given[0])
+    basis = np.vstack([constant, added_span(np.vstack(given[1:]), constant)])
     tested = added_span(tested, basis)
     return np.vstack([basis, tested]) * math.sqrt(design.shape[1]), len(tested)
+
+
+@kernel
+def _orthonormalise(design: Floats) -> bool:
+    """Run Gram-Schmidt in place, and give up at a column that the earlier ones nearly determine."""
+    size, n_rows = design.shape
+    for i in range(size):
+        before = dot(design[i], design[i], n_rows)
+        for j in range(i):
+            overlap = dot(design[i], design[j], n_rows) / n_rows
+            for row in range(n_rows):
+                design[i, row] -= overlap * design[j, row]
+        left = dot(design[i], design[i], n_rows)
+        if not left > 1e-8 * before:
+            return False
+        scale = math.sqrt(n_rows / left)
+        for row in range(n_rows):
+            design[i, row] *= scale
+    return True

@@ -7,18 +7,18 @@ sets that differ only at the end, so the factor is kept and only the rows that c
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from podag_stats._base.algebra import dot, eliminate, product, wilks_test
-from podag_stats._base.blocks import Blocks
-from podag_stats._base.compile import inlined, inner, kernel
+from podag_stats._base.blocks import SINGULAR, Blocks
+from podag_stats._base.compile import as_int, by_kind, inlined, inner, kernel
 from podag_stats._base.tails import normal_tail
 from podag_stats._base.types import Floats, Ints
 
 
-class Workspace(NamedTuple):
+class _BlockSpace(NamedTuple):
     """The data and the scratch arrays for one thread's tests."""
 
     blocks: Blocks
@@ -36,6 +36,18 @@ class Workspace(NamedTuple):
     row_range: Ints  # the fewest and the most rows that a test has used
 
 
+class _ColumnSpace(NamedTuple):
+    """The little that Fisher's z needs where every variable is one complete column."""
+
+    blocks: Blocks
+    held: Ints
+    factor: Floats  # with a spare last row
+    row_range: Ints
+
+
+Workspace = _BlockSpace | _ColumnSpace
+
+
 def uneven_leverage(blocks: Blocks) -> Floats:
     """Measure how unevenly each block weighs the rows: the sum of its squared leverages, about their mean."""
     leverages = np.add.reduceat(np.square(blocks.columns), blocks.start[:-1])
@@ -49,12 +61,15 @@ def workspace(blocks: Blocks, fisher: bool, n_variables: int, leverage: Floats |
     widest = int(widths.max())
     size = min(n_rows, n_variables if widest == 1 else int(np.sort(widths)[-n_variables:].sum()))
     deleting = n_rows if blocks.observed.size else 0
-    return Workspace(
+    held, row_range = np.full(size + 1, -1, dtype=np.int64), np.array([n_rows, 0], dtype=np.int64)
+    if fisher and widest == 1 and not deleting:
+        return _ColumnSpace(blocks, held, np.empty((size + 1, size)), row_range)
+    return _BlockSpace(
         blocks=blocks,
         fisher=fisher,
         leverage=np.empty(0) if leverage is None else leverage,
         wanted=np.empty(size, dtype=np.int64),
-        held=np.full(size + 1, -1, dtype=np.int64),
+        held=held,
         factor=np.empty((size, size)),
         directions=np.empty((widest, size)),
         residual=np.empty((widest, widest)),
@@ -62,7 +77,7 @@ def workspace(blocks: Blocks, fisher: bool, n_variables: int, leverage: Floats |
         errors=np.empty(0 if leverage is None else n_rows),
         rows=np.empty(deleting, dtype=np.int64),
         centred=np.empty((size, deleting)),
-        row_range=np.array([n_rows, 0], dtype=np.int64),
+        row_range=row_range,
     )
 
 
@@ -80,11 +95,45 @@ def _test_each(space: Workspace, xs: Ints, y: int, given: Ints, results: Floats)
 
 
 @inner
-def regression_test(space: Workspace, x: int, y: int, given: Ints) -> tuple[float, float]:
-    """Test x's block in the regression of y on it and on `given`, which may itself hold x.
+def _column_test(space: _ColumnSpace, x: int, y: int, given: Ints) -> tuple[float, float]:
+    blocks, held, factor = space.blocks, space.held, space.factor
+    n_rows, direction, x_at, y_at, rank = blocks.columns.shape[1], factor[-1], 0, 0, 0
+    # Testing x where it stands saves a new factor, but needs a design of full rank.
+    for x_last in range(2):
+        x_at, y_at, rank = -1, 0, 0
+        for i in range(len(given) + 2):
+            column = given[i] if i < len(given) else x if i == len(given) else y
+            if column == x and (x_at >= 0 or (x_last and i < len(given))):
+                continue
+            if y_at >= len(direction) or y_at >= n_rows - 1:
+                return math.nan, math.nan
+            if held[y_at] != column:
+                held[y_at], held[y_at + 1] = column, -1
+                for j in range(y_at + 1):
+                    factor[y_at, j] = product(blocks, column, held[j])
+                eliminate(factor, as_int(y_at))
+            if i <= len(given):
+                x_at, rank, y_at = y_at if column == x else x_at, rank + (factor[y_at, y_at] > 0), y_at + 1
+        if rank == y_at or x_at + 1 == y_at:
+            break
+    space.row_range[1] = n_rows
+    explained = squares = 0.0
+    for i in range(x_at, y_at):  # x's column of the inverse factor spans what x adds
+        entry = 1.0 if i == x_at else 0.0
+        for j in range(x_at, i):
+            entry -= factor[i, j] * direction[j]
+        direction[i] = entry / factor[i, i]
+        explained, squares = explained + direction[i] * factor[y_at, i], squares + direction[i] * direction[i]
+    explained, left = explained / math.sqrt(squares), factor[y_at, y_at]
+    n_free = int(n_rows * max(blocks.share[x], blocks.share[y]) + 0.5) - 1 - rank
+    if factor[x_at, x_at] == 0 or left * left + explained * explained <= SINGULAR or n_free < 2:
+        return math.nan, math.nan
+    z = math.asinh(explained / left) * math.sqrt(n_free - 1)
+    return z, normal_tail(z)
 
-    The answer is NaN if there are too few rows, or if the other given variables determine x or y.
-    """
+
+@inner
+def _block_test(space: _BlockSpace, x: int, y: int, given: Ints) -> tuple[float, float]:
     blocks = space.blocks
     n_rows = _complete_rows(space, x, y, given) if blocks.observed.shape[0] else blocks.columns.shape[1]
     x_width, y_width = blocks.start[x + 1] - blocks.start[x], blocks.n_response[y]
@@ -121,8 +170,14 @@ def regression_test(space: Workspace, x: int, y: int, given: Ints) -> tuple[floa
     return z, normal_tail(z)
 
 
+# Tests x's block in the regression of y on it and on `given`, which may itself hold x. The statistic and the p-value
+# are NaN if there are too few rows, or if the other given variables determine x or y.
+TESTS: dict[type, Any] = {_ColumnSpace: _column_test, _BlockSpace: _block_test}
+regression_test = by_kind(TESTS)
+
+
 @inner
-def _complete_rows(space: Workspace, x: int, y: int, given: Ints) -> int:
+def _complete_rows(space: _BlockSpace, x: int, y: int, given: Ints) -> int:
     observed, n_rows = space.blocks.observed, 0
     for row in range(observed.shape[1]):
         complete = observed[x, row] & observed[y, row]
@@ -134,9 +189,9 @@ def _complete_rows(space: Workspace, x: int, y: int, given: Ints) -> int:
 
 
 @inner
-def _arrange(space: Workspace, x: int, y: int, given: Ints, x_last: bool) -> tuple[int, int]:
+def _arrange(space: _BlockSpace, x: int, y: int, given: Ints, x_last: bool) -> tuple[int, int]:
     """List the columns of the test, and return where x's and y's begin."""
-    start, size, x_at = space.blocks.start, 0, -1
+    start, size, x_at = space.blocks.start, as_int(0), -1
     for i in range(len(given)):
         variable = given[i]
         if variable == x:
@@ -161,7 +216,7 @@ def _append(columns: Ints, size: int, first: int, end: int) -> int:
 
 
 @inner
-def _factorise(space: Workspace, size: int, n_rows: int) -> None:
+def _factorise(space: _BlockSpace, size: int, n_rows: int) -> None:
     blocks, wanted, factor = space.blocks, space.wanted, space.factor
     if n_rows < blocks.columns.shape[1]:
         for i in range(size):
@@ -192,7 +247,7 @@ def _centre(column: Floats, rows: Ints, n_rows: int, out: Floats) -> None:
 
 
 @inner
-def _span_x(space: Workspace, x_at: int, x_width: int, end: int) -> int:
+def _span_x(space: _BlockSpace, x_at: int, x_width: int, end: int) -> int:
     """Find an orthonormal basis, in the factor's coordinates, of what x adds to the rest of the design.
 
     That space is spanned by x's columns of the inverse factor. The answer is its dimension.
@@ -219,7 +274,7 @@ def _span_x(space: Workspace, x_at: int, x_width: int, end: int) -> int:
 
 
 @inner
-def _wilks(space: Workspace, x_at: int, x_rank: int, y_at: int, y_width: int) -> tuple[float, int]:
+def _wilks(space: _BlockSpace, x_at: int, x_rank: int, y_at: int, y_width: int) -> tuple[float, int]:
     """Return the share of y's generalised variance that x leaves unexplained, and y's rank without x."""
     factor, residual, length = space.factor, space.residual, y_at - x_at
     wilks, rank = 1.0, 0
@@ -238,7 +293,7 @@ def _wilks(space: Workspace, x_at: int, x_rank: int, y_at: int, y_width: int) ->
 
 
 @inlined
-def _excess_kurtosis(space: Workspace, x_at: int, x_rank: int, y_at: int, n_rows: int) -> float:
+def _excess_kurtosis(space: _BlockSpace, x_at: int, x_rank: int, y_at: int, n_rows: int) -> float:
     """Return the excess kurtosis of y's residuals from the regression without x."""
     factor, beta, errors, length = space.factor, space.coefficients, space.errors, y_at - x_at
     for i in range(y_at):

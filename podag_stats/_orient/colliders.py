@@ -7,7 +7,6 @@ triple that the layers leave open, the best separating set with m is compared wi
 from __future__ import annotations
 
 import math
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,10 +44,12 @@ def open_triples(keys: Ints, knowledge: Knowledge) -> Ints:
     source, target = split_keys(keys, len(knowledge))
     possible = ~knowledge.precedes(target, source)
     source, target = source[possible], target[possible]
-    start = row_starts(target, len(knowledge)).tolist()
-    middles, ends = np.unique(target[~knowledge.precedes(source, target)]).tolist(), source.tolist()
-    listed = [(a, m, b) for m in middles for a, b in combinations(ends[start[m] : start[m + 1]], 2)]
-    triples = np.array(listed, dtype=np.int64).reshape(-1, 3)
+    is_middle = np.bincount(target[~knowledge.precedes(source, target)], minlength=len(knowledge)) > 0
+    # Pair each edge with those that follow it at the same middle.
+    n_later = (row_starts(target, len(knowledge))[target + 1] - np.arange(len(target)) - 1) * is_middle[target]
+    one = np.repeat(np.arange(len(target)), n_later)
+    other = one + 1 + np.arange(len(one)) - (np.cumsum(n_later) - n_later)[one]
+    triples = np.column_stack([source[one], target[one], source[other]])
     a, m, b = triples.T
     shielded = contained(pair_keys(a, b, len(knowledge)), keys) | contained(pair_keys(b, a, len(knowledge)), keys)
     return triples[~shielded & ~(knowledge.precedes(a, m) & knowledge.precedes(b, m))]

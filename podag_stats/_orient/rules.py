@@ -83,7 +83,7 @@ class _Graph:
 
     def apply_triples(self, triples: Triples) -> None:
         order = np.argsort(-np.abs(triples.support), kind="stable")
-        for (a, m, b), support in zip(triples.nodes[order].tolist(), triples.support[order].tolist(), strict=True):
+        for a, m, b, support in zip(*triples.nodes[order].T.tolist(), triples.support[order].tolist(), strict=True):
             if support < 0:
                 self._apply_non_collider(a, m, b)
             elif support == 0 or not self._apply_collider(a, m, b):

@@ -1,6 +1,7 @@
 """Forward selection on partial correlations, the default screen.
 
-A batch of targets moves in step. Each round, every target that is still selecting names one column; one
+Variables of one column each go to `columnwise`, if their products are stored or each target has few candidates.
+Otherwise a batch of targets moves in step. Each round, every target that is still selecting names one column; one
 matrix product gives those columns' rows of the Gram matrix; and a Cholesky update takes them out of each
 target's partial covariances. So wide data never needs the whole matrix.
 """
@@ -21,9 +22,9 @@ from podag_stats._base.protocols import Dataset, Selector, blocks_of
 from podag_stats._base.selection import FULL, BatchSelector, Selection, most_columns, screening_level
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._independence.regression import test_each, workspace
+from podag_stats._screen.columnwise import CLEARLY, NO_GRAM, ROUGH_COLUMNS, RoughGram, entry_shares, select_columns
 
-# A candidate must beat an earlier one by this factor, so that rounding cannot decide a tie.
-_CLEARLY = 1 + 1e-6
+_FEW = 12  # targets for each candidate, up to which a matrix product does not pay
 _DONE = -1
 
 
@@ -75,18 +76,38 @@ class _Progress(NamedTuple):
     scratch: Floats
 
 
-@dataclass(frozen=True, eq=False)
 class _ForwardSelector(BatchSelector):
-    blocks: Blocks
-    alpha: float
+    def __init__(self, blocks: Blocks, alpha: float) -> None:
+        self.blocks, self.alpha, self.n_rows = blocks, alpha, round(blocks.columns.shape[1] * blocks.share.max())
+        self._single = np.diff(blocks.start) == 1
+        self._shares = entry_shares(alpha, self.n_rows, int(self._single.sum()))
+        fits = not blocks.gram.size and len(blocks.columns) <= ROUGH_COLUMNS and self._single.any()
+        self._rough = RoughGram(blocks.columns) if fits else None
 
     @property
     def batched(self) -> bool:
         return True
 
     def select(self, targets: Ints, candidates: Ints, allowed: Bools) -> Selection:
+        n_allowed = np.count_nonzero(allowed)
+        if self._single[targets].all() and self._single[candidates].all():
+            if self.blocks.gram.size or n_allowed <= _FEW * len(candidates):
+                return select_columns(self.blocks, NO_GRAM, self._shares, targets, candidates, allowed)
+            if self._rough is not None:
+                return select_columns(self.blocks, self._rough(), self._shares, targets, candidates, allowed)
+        if len(targets) == 1 or _FEW * n_allowed > allowed.size or len(candidates) < 1000:
+            return self._in_step(targets, candidates, allowed)
+        # Each target has a small share of many candidates, so there is little work to share.
+        kept, full = np.zeros_like(allowed), [targets[:0]]
+        for row in np.flatnonzero(allowed.any(axis=1)):
+            own = np.flatnonzero(allowed[row])
+            kept[row, own], doubts = self.select(targets[[row]], candidates[own], np.ones((1, len(own)), dtype=bool))
+            full.append(doubts[FULL])
+        return Selection(kept, {FULL: np.concatenate(full)})
+
+    def _in_step(self, targets: Ints, candidates: Ints, allowed: Bools) -> Selection:
         columns, start = self.blocks.of(candidates)
-        gram, n_rows = _GramRows(self.blocks, columns), round(self.blocks.columns.shape[1] * self.blocks.share.max())
+        gram, n_rows = _GramRows(self.blocks, columns), self.n_rows
         state, limit = _first_state(self.blocks, targets, start, allowed, gram), most_columns(n_rows)
         # Each round adds a row to the Cholesky factor of each active target. A target's row k is
         # factor[place[k, target]], and starts out as a row of the Gram matrix.
@@ -115,7 +136,7 @@ class _GramRows:
 
     def fill(self, which: Ints, out: Floats) -> None:
         # BLAS first copies the whole design, which pays only if it has enough rows to compute.
-        if self._design is not None and len(which) > 12:
+        if self._design is not None and len(which) > _FEW:
             distinct, inverse = np.unique(which, return_inverse=True)
             if len(distinct) > 0.8 * len(which):
                 np.matmul(self._blocks.columns[which], self._design, out=out)
@@ -219,7 +240,7 @@ def _best_column(cross: Floats, variance: Floats, open: Bools) -> int:
     for c in range(len(cross)):
         square = cross[c] * cross[c]
         if square > to_beat * variance[c] and open[c] and variance[c] > SINGULAR:
-            best, to_beat = c, square / variance[c] * _CLEARLY
+            best, to_beat = c, square / variance[c] * CLEARLY
     return best
 
 
@@ -235,7 +256,7 @@ def _best_block(state: _Progress, t: int, n_free: int) -> int:
                 ratio = -(n_free - 1 - (x_rank + y_rank + 1) / 2) * math.log(min(max(wilks, 1e-300), 1.0))
                 score = ((ratio / df) ** (1 / 3) - 1 + 2 / (9 * df)) * math.sqrt(4.5 * df)
                 if score > to_beat:
-                    best, to_beat = candidate, score + abs(score) * (_CLEARLY - 1)
+                    best, to_beat = candidate, score + abs(score) * (CLEARLY - 1)
     return best
 
 
@@ -288,5 +309,5 @@ class _TestwiseSelector(BatchSelector):
             latest[rest] = np.where(np.isnan(p_values), latest[rest], p_values)
             if not (p_values <= self.alpha).any():
                 break
-            chosen[rest[np.argmax(p_values <= np.nanmin(p_values) * _CLEARLY)]] = True
+            chosen[rest[np.argmax(p_values <= np.nanmin(p_values) * CLEARLY)]] = True
         return chosen | ~(latest > self.alpha)

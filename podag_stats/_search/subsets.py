@@ -19,7 +19,7 @@ from podag_stats._base.job import Job
 from podag_stats._base.knowledge import Knowledge, contained, reverse_keys, row_starts, split_keys
 from podag_stats._base.order import Order, precedes
 from podag_stats._base.types import Bools, Floats, Ints
-from podag_stats._independence.regression import regression_test
+from podag_stats._independence.regression import TESTS
 
 UNTESTED = -1.0
 
@@ -31,7 +31,7 @@ def run_test(space: Any, x: int, y: int, given: Ints) -> tuple[float, float]:
 
 @overload(run_test, jit_options=INNER_OPTIONS, strict=False)
 def _compiled_run_test(space: Any, x: Any, y: Any, given: Any) -> Any:
-    return regression_test.py_func  # type: ignore[attr-defined]
+    return TESTS[space.instance_class].py_func
 
 
 class Rules(NamedTuple):

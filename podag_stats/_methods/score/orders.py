@@ -32,7 +32,7 @@ from podag_stats._base.order import UNORDERED, members, paths_back
 from podag_stats._base.parallel import Workers
 from podag_stats._base.selection import FULL
 from podag_stats._base.types import Bools, Floats, Ints
-from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_memory, reposition
+from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_memory, make_room, reposition
 from podag_stats._methods.score.penalty import learn_levels, p_values, penalties
 from podag_stats._screen.candidates import Screened, screen_in_order
 
@@ -195,16 +195,15 @@ def _spread(position: Floats) -> Floats:
 def _anneal(job: Job, task: _Task) -> tuple[Floats, int]:
     assert job.blocks is not None
     pools, variables, position = task.pools, task.variables, task.position.copy()
-    memory, rng = make_memory(job.blocks, pools, variables), np.random.default_rng(task.seed)
+    room, memory = make_room(job.blocks, pools, variables, changes=False), make_memory(pools, variables)
+    rng = np.random.default_rng(task.seed)
     for temperature in task.temperatures:
         draws = rng.random((len(task.moving), 2))
-        reposition(job.blocks, pools, memory, position, rng.permutation(task.moving), temperature, draws, job.stop)
+        reposition(room, pools, memory, position, rng.permutation(task.moving), temperature, draws, job.stop)
         position[variables] = _spread(position[variables])
     return position[variables], int(memory.n_fits[0])
 
 
 def _evaluate(blocks: Blocks, pools: Pools, keys: Ints, position: Floats) -> tuple[Bools, Floats]:
-    variables = np.arange(len(position))
-    chosen, gain = np.zeros(len(keys), dtype=bool), np.full(len(keys), np.nan)
-    choose_parents(blocks, pools, make_memory(blocks, pools, variables), position, variables, chosen, gain)
+    chosen, gain = choose_parents(blocks, pools, position)
     return chosen, p_values(blocks, keys, gain)

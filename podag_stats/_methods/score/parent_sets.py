@@ -2,8 +2,8 @@
 
 An order is a real position for each variable. A variable's parents are chosen from the members of its pool
 that have a smaller position, by stepwise selection on the penalised likelihood. Adding or removing a parent
-is one pivot of the pool's Gram matrix, an incremental update in either direction, and the score of each set
-of available candidates is remembered.
+is one pivot of the pool's Gram matrix. The score of each set of available candidates is remembered, and a
+variable is not scored again for losing a candidate that its selection never used.
 """
 
 from __future__ import annotations
@@ -15,11 +15,12 @@ import numpy as np
 
 from podag_stats._base.algebra import product
 from podag_stats._base.blocks import SINGULAR, Blocks
-from podag_stats._base.compile import inner, kernel
+from podag_stats._base.compile import as_int, by_kind, inner, kernel
 from podag_stats._base.types import Bools, Floats, Ints
 
 _REMEMBERED = 256  # scores for each variable
 _MARGIN = 1e-4  # a change of score below this is rounding
+_MOST_PRODUCTS = 12_000_000  # that one thread keeps, where there is no Gram matrix (96 MB)
 
 
 class Pools(NamedTuple):
@@ -37,74 +38,92 @@ class Pools(NamedTuple):
     code: Ints  # random bits, whose sum over a set of variables names that set
 
 
-class Memory(NamedTuple):
-    """Scratch space, and the remembered scores, for the variables that one thread moves."""
-
-    row: Ints  # of each variable in the two tables
-    known: Ints
-    score: Floats
+class _BlockRoom(NamedTuple):
+    blocks: Blocks
+    slots: Ints  # of the available candidates, which the next two arrays follow
+    chosen: Bools
+    change: Floats  # in the deviance, if the candidate were added or removed
     matrix: Floats
     small: Floats
     columns: Ints
     pivoted: Bools
-    slots: Ints
     offset: Ints
+
+
+class _ColumnRoom(NamedTuple):
+    blocks: Blocks
+    slots: Ints
     chosen: Bools
-    change: Floats
+    change: Floats  # empty if it is not wanted
+    price: Floats  # of each slot, as a factor on the residual sum of squares
+    first: Ints  # where each variable's products within its pool begin, or -1 if they are not kept
+    products: Floats  # a row is 0 until it is first needed
+    matrix: Floats  # the swept rows of the parents and, last, the variable's
+    swept: Ints
+    pivots: Floats
+    factors: Floats  # what adding or removing each candidate costs
+
+
+Room = _BlockRoom | _ColumnRoom
+
+
+def make_room(blocks: Blocks, pools: Pools, variables: Ints, changes: bool) -> Room:
+    """Make room to fit these variables. Say whether each candidate's change in the deviance is wanted."""
+    widths, n_rows = np.diff(blocks.start), blocks.columns.shape[1]
+    sizes = (np.diff(np.concatenate(([0], np.cumsum(widths[pools.source])))[pools.start]) + widths)[variables]
+    size = int(sizes.max()) + 1
+    slots, numbers = np.empty((2, size + 1), dtype=np.int64)
+    chosen, matrix = np.empty(size, dtype=bool), np.empty((size, size))
+    if widths.max() > 1:
+        small, pivoted = np.empty((2 * widths.max(), 2 * widths.max())), np.empty(size, dtype=bool)
+        return _BlockRoom(blocks, slots, chosen, np.empty(size), matrix, small, numbers, pivoted, numbers.copy())
+    first, ends = np.full(len(widths), -1), np.cumsum(sizes**2)
+    kept = (ends <= _MOST_PRODUCTS) & (not blocks.gram.size and not changes)
+    first[variables[kept]] = (ends - sizes**2)[kept]
+    price = np.where(pools.required, 0.0, np.exp(np.minimum(pools.penalty / n_rows, 100)))
+    products, change = np.zeros(ends[kept].max(initial=0)), np.empty(size * changes)
+    return _ColumnRoom(blocks, slots, chosen, change, price, first, products, matrix, numbers, *np.empty((2, size)))
+
+
+class Memory(NamedTuple):
+    """Scratch space, and the remembered scores, for the variables that one thread moves."""
+
+    row: Ints  # of each variable in the three tables
+    known: Ints
+    used: Ints
+    score: Floats
     neighbours: Ints
     totals: Floats
     n_fits: Ints
 
 
-def make_memory(blocks: Blocks, pools: Pools, variables: Ints) -> Memory:
-    """Make room to score these variables."""
-    widths = np.diff(blocks.start)
-    pool_width = np.diff(np.concatenate(([0], np.cumsum(widths[pools.source])))[pools.start])
-    size = int((pool_width + widths)[variables].max()) + 1
+def make_memory(pools: Pools, variables: Ints) -> Memory:
+    """Make room to remember the scores of these variables."""
     n_near = int(np.diff(pools.near_start).max()) + 1
-    row = np.zeros(len(widths), dtype=np.int64)
+    row = np.zeros(len(pools.code), dtype=np.int64)
     row[variables] = np.arange(len(variables))
-    return Memory(
-        row=row,
-        known=np.zeros((len(variables), _REMEMBERED), dtype=np.int64),
-        score=np.empty((len(variables), _REMEMBERED)),
-        matrix=np.empty((size, size)),
-        small=np.empty((2 * widths.max(), 2 * widths.max())),
-        columns=np.empty(size, dtype=np.int64),
-        pivoted=np.empty(size, dtype=bool),
-        slots=np.empty(size, dtype=np.int64),
-        offset=np.empty(size + 1, dtype=np.int64),
-        chosen=np.empty(size, dtype=bool),
-        change=np.empty(size),
-        neighbours=np.empty(n_near, dtype=np.int64),
-        totals=np.empty(n_near),
-        n_fits=np.zeros(1, dtype=np.int64),
-    )
+    table = np.zeros((3, len(variables), _REMEMBERED), dtype=np.int64)
+    neighbours, n_fits = np.empty(n_near, dtype=np.int64), np.zeros(1, dtype=np.int64)
+    return Memory(row, table[0], table[1], table[2].view(np.float64), neighbours, np.empty(n_near), n_fits)
+
+
+def choose_parents(blocks: Blocks, pools: Pools, position: Floats) -> tuple[Bools, Floats]:
+    """Mark the parents in each pool, and give each available candidate's likelihood ratio, given the other parents."""
+    chosen, gain = np.zeros(len(pools.source), dtype=bool), np.full(len(pools.source), np.nan)
+    _choose_parents(make_room(blocks, pools, np.arange(len(position)), changes=True), pools, position, chosen, gain)
+    return chosen, gain
 
 
 @kernel
-def choose_parents(
-    blocks: Blocks,
-    pools: Pools,
-    memory: Memory,
-    position: Floats,
-    variables: Ints,
-    chosen: Bools,
-    gain: Floats,
-) -> None:
-    """Mark the parents in each variable's pool.
-
-    `gain` receives each available candidate's likelihood ratio statistic, given the other parents.
-    """
-    for variable in variables:
-        _, n_slots = _fit(blocks, pools, memory, position, variable)
-        for i in range(n_slots):
-            chosen[memory.slots[i]], gain[memory.slots[i]] = memory.chosen[i], abs(memory.change[i])
+def _choose_parents(room: Room, pools: Pools, position: Floats, chosen: Bools, gain: Floats) -> None:
+    for variable in range(len(position)):
+        for i in range(_fit(room, pools, position, variable)[2]):
+            chosen[room.slots[i]], gain[room.slots[i]] = room.chosen[i], abs(room.change[i])
 
 
 @kernel
 def reposition(
-    blocks: Blocks,
+    room: Room,
     pools: Pools,
     memory: Memory,
     position: Floats,
@@ -120,15 +139,20 @@ def reposition(
         n_near, low, high = _free_neighbours(pools, position, variable, near)
         if stop[0]:
             return
-        best = others = 0.0
-        for gap in range(n_near + 1):
-            if gap:
-                others -= _score(blocks, pools, memory, position, near[gap - 1])
-            position[variable] = _within_gap(position, near, n_near, low, high, gap, 0.5)
-            if gap:
-                others += _score(blocks, pools, memory, position, near[gap - 1])
-            totals[gap] = others + (_score(blocks, pools, memory, position, variable) if n_near else 0.0)
-            best = min(best, totals[gap]) if gap else totals[0]
+        later = position[variable] = _within_gap(position, near, n_near, low, high, n_near, 0.5)
+        own, used = _score(room, pools, memory, position, variable) if n_near else (0.0, 0)
+        others = 0.0
+        best = totals[n_near] = own
+        for gap in range(n_near - 1, -1, -1):
+            passed = near[gap]
+            earlier = position[variable] = _within_gap(position, near, n_near, low, high, gap, 0.5)
+            if used & _mark(pools.code[passed]):
+                own, used = _score(room, pools, memory, position, variable)
+            with_it, its_used = _score(room, pools, memory, position, passed)
+            if its_used & _mark(pools.code[variable]):
+                position[variable] = later
+                others += with_it - _score(room, pools, memory, position, passed)[0]
+            totals[gap], best, later = others + own, min(best, others + own), earlier
         weight = 0.0
         for gap in range(n_near + 1):
             weight += math.exp((best - totals[gap]) / temperature)
@@ -166,77 +190,173 @@ def _within_gap(position: Floats, near: Ints, n_near: int, low: float, high: flo
 
 
 @inner
-def _score(blocks: Blocks, pools: Pools, memory: Memory, position: Floats, variable: int) -> float:
+def _score(room: Room, pools: Pools, memory: Memory, position: Floats, variable: int) -> tuple[float, int]:
     name = pools.code[variable]
     for slot in range(pools.start[variable], pools.start[variable + 1]):
-        source = pools.source[slot]
+        source = np.uint64(pools.source[np.uint64(slot)])  # unsigned, which spares the check for a negative index
         name ^= pools.code[source] * (position[source] < position[variable])
-    row, cell = memory.row[variable], name & (_REMEMBERED - 1)
-    if memory.known[row, cell] != name:
-        memory.known[row, cell], memory.score[row, cell] = (
-            name,
-            _fit(blocks, pools, memory, position, variable)[0],
-        )
-    return memory.score[row, cell]
+    at = memory.row[variable], name & (_REMEMBERED - 1)
+    if memory.known[at] != name:
+        memory.score[at], memory.used[at], _ = _fit(room, pools, position, variable)
+        memory.known[at] = name
+        memory.n_fits[0] += 1
+    return memory.score[at], memory.used[at]
 
 
 @inner
-def _fit(blocks: Blocks, pools: Pools, memory: Memory, position: Floats, variable: int) -> tuple[float, int]:
-    """Select parents stepwise; return the score and the number of candidates, now listed in `memory`."""
-    n_slots, size = _load(blocks, pools, memory, position, variable)
-    n_rows, response = blocks.columns.shape[1], memory.offset[n_slots]
+def _mark(code: int) -> int:
+    """Return a variable's bit in a set of marks. Variables may share one."""
+    return 1 << (code >> 8) % 62
+
+
+@inner
+def _fit_columns(room: _ColumnRoom, pools: Pools, position: Floats, variable: int) -> tuple[float, int, int]:
+    """Fit single columns, keeping only the parents' swept rows and comparing residuals without logarithms."""
+    slots, matrix, swept, pivots, factors = room.slots, room.matrix, room.swept, room.pivots, room.factors
+    n_rows, size = room.blocks.columns.shape[1], as_int(0)
+    for slot in range(pools.start[variable], pools.start[variable + 1]):
+        slots[size], factors[size], pivots[size], room.chosen[size] = slot, room.price[slot], 1.0, False
+        size += position[pools.source[slot]] < position[variable]
+    slots[size], swept[0] = pools.start[variable + 1], size
+    cross = matrix[size]
+    _load_row(room, pools, variable, size, size)
+    residual, penalties, clearly, n_parents, n_swept, used = 1.0, 0.0, math.exp(-_MARGIN / n_rows), 0, 1, 0
+    for _ in range(4 * size + 1):  # only an exact fit, whose likelihood is capped, could go round for ever
+        best, to_beat, full = -1, max(residual, SINGULAR) * clearly, 2 * (n_parents + 1) > n_rows
+        for i in range(size):
+            value = _residual_after(residual, cross[i], pivots[i]) * factors[i]
+            if value < to_beat and not (full and factors[i] and not room.chosen[i]):
+                best, to_beat = i, value * clearly
+        if best < 0:
+            break
+        c, removing = as_int(best), room.chosen[best]
+        slot, pivot, own = slots[c], pivots[c], matrix[c]
+        room.chosen[c], factors[c] = not removing, 1 / factors[c]
+        n_parents += -1 if removing else 1
+        penalties += -pools.penalty[slot] if removing else pools.penalty[slot]
+        used |= _mark(pools.code[pools.source[slot]])
+        if removing:
+            n_swept -= 1
+            for k in range(1, n_swept):
+                swept[k] = swept[n_swept] if swept[k] == c else swept[k]
+        elif pivot > SINGULAR:
+            _load_row(room, pools, variable, c, size)
+            weights = matrix[size + 1]
+            for k in range(1, n_swept):
+                weights[k], own[swept[k]] = own[swept[k]], 0.0
+            for k in range(1, n_swept):
+                _subtract(own, weights[k], matrix[swept[k]], size)
+        else:
+            continue
+        residual -= cross[c] * cross[c] / pivot
+        for k in range(n_swept):
+            row = matrix[swept[k]]
+            entry = row[c]
+            _subtract(row, entry / pivot, own, size)
+            row[c] = entry / abs(pivot)
+        for i in range(size):
+            pivots[i] -= own[i] * own[i] * (1 / pivot)
+            own[i] *= 1 / abs(pivot)
+        own[c] = pivots[c] = -1 / pivot
+        swept[n_swept], n_swept = c, n_swept + (not removing)
+    deviance = n_rows * math.log(max(residual, SINGULAR))
+    for i in range(min(size, len(room.change))):
+        room.change[i] = n_rows * math.log(_residual_after(residual, cross[i], pivots[i])) - deviance
+    return deviance + penalties, used, size
+
+
+@inner
+def _residual_after(residual: float, cross: float, pivot: float) -> float:
+    """Return the residual sum of squares if a candidate were added or, where its pivot is -1 or less, removed."""
+    return max(residual - (cross * cross / pivot if pivot > SINGULAR or pivot < -0.5 else 0.0), SINGULAR)
+
+
+@inner
+def _subtract(row: Floats, weight: float, other: Floats, size: int) -> None:
+    for i in range(size):
+        row[i] -= weight * other[i]
+
+
+@inner
+def _load_row(room: _ColumnRoom, pools: Pools, variable: int, candidate: int, size: int) -> None:
+    """Write a candidate's products with all that are available. The variable itself is candidate `size`."""
+    low, high, slot, out = (
+        pools.start[variable],
+        pools.start[variable + 1],
+        room.slots[candidate],
+        room.matrix[candidate],
+    )
+    column = pools.source[slot] if candidate < size else variable
+    if room.first[variable] < 0:
+        for i in range(size):
+            out[i] = product(room.blocks, column, pools.source[room.slots[i]])
+        return
+    at = room.first[variable] + (slot - low) * (high - low + 1) - low
+    if not room.products[at + high]:
+        for other in range(low, high):
+            room.products[at + other] = product(room.blocks, column, pools.source[other])
+        room.products[at + high] = 1
+    for i in range(size):
+        out[i] = room.products[np.uint64(at + room.slots[i])]
+
+
+@inner
+def _fit_blocks(room: _BlockRoom, pools: Pools, position: Floats, variable: int) -> tuple[float, int, int]:
+    """Fit blocks of any width, sweeping the whole matrix."""
+    n_slots, size = _load(room.blocks, pools, room, position, variable)
+    n_rows, response = room.blocks.columns.shape[1], room.offset[n_slots]
     deviance = penalties = 0.0
-    n_columns = 0
-    memory.n_fits[0] += 1
+    n_columns = used = 0
     for _ in range(4 * n_slots + 1):  # only an exact fit, whose likelihood is capped, could go round for ever
         best, best_change = -1, 0.0
         for i in range(n_slots):
-            slot, adding = memory.slots[i], not memory.chosen[i]
-            memory.change[i] = n_rows * _log_residual_after(memory, i, response, size) - deviance
-            change = memory.change[i] + (pools.penalty[slot] if adding else -pools.penalty[slot])
+            slot, adding = room.slots[i], not room.chosen[i]
+            room.change[i] = n_rows * _log_residual_after(room, i, response, size) - deviance
+            change = room.change[i] + (pools.penalty[slot] if adding else -pools.penalty[slot])
             if pools.required[slot]:
                 change = -math.inf if adding else math.inf
-            elif adding and 2 * (n_columns + memory.offset[i + 1] - memory.offset[i]) > n_rows:
+            elif adding and 2 * (n_columns + room.offset[i + 1] - room.offset[i]) > n_rows:
                 continue
             if change < best_change - _MARGIN:
                 best, best_change = i, change
         if best < 0:
             break
-        sign = -1 if memory.chosen[best] else 1
-        deviance += memory.change[best]
-        penalties += sign * pools.penalty[memory.slots[best]]
-        n_columns += sign * (memory.offset[best + 1] - memory.offset[best])
-        _toggle(memory, best, size)
-    return deviance + penalties, n_slots
+        sign = -1 if room.chosen[best] else 1
+        deviance += room.change[best]
+        penalties += sign * pools.penalty[room.slots[best]]
+        n_columns += sign * (room.offset[best + 1] - room.offset[best])
+        used |= _mark(pools.code[pools.source[room.slots[best]]])
+        _toggle(room, as_int(best), size)
+    return deviance + penalties, used, n_slots
 
 
 @inner
-def _load(blocks: Blocks, pools: Pools, memory: Memory, position: Floats, variable: int) -> tuple[int, int]:
+def _load(blocks: Blocks, pools: Pools, room: _BlockRoom, position: Floats, variable: int) -> tuple[int, int]:
     """Fill the matrix with the products of the available candidates' columns and, last, the variable's."""
     n_slots = size = 0
     for slot in range(pools.start[variable], pools.start[variable + 1]):
         source = pools.source[slot]
         if position[source] < position[variable]:
-            memory.slots[n_slots], memory.offset[n_slots], memory.chosen[n_slots] = slot, size, False
+            room.slots[n_slots], room.offset[n_slots], room.chosen[n_slots] = slot, size, False
             n_slots += 1
             for column in range(blocks.start[source], blocks.start[source + 1]):
-                memory.columns[size], memory.pivoted[size] = column, False
+                room.columns[size], room.pivoted[size] = column, False
                 size += 1
-    memory.offset[n_slots] = size
+    room.offset[n_slots] = size
     for column in range(blocks.n_response[variable]):
-        memory.columns[size] = blocks.start[variable] + column
+        room.columns[size] = blocks.start[variable] + column
         size += 1
     for i in range(size):
         for j in range(i + 1):
-            memory.matrix[i, j] = memory.matrix[j, i] = product(blocks, memory.columns[i], memory.columns[j])
+            room.matrix[i, j] = room.matrix[j, i] = product(blocks, room.columns[i], room.columns[j])
     return n_slots, size
 
 
 @inner
-def _log_residual_after(memory: Memory, candidate: int, response: int, size: int) -> float:
+def _log_residual_after(room: _BlockRoom, candidate: int, response: int, size: int) -> float:
     """Return the log determinant of the variable's residual products if a candidate were added or removed."""
-    first, small, matrix = memory.offset[candidate], memory.small, memory.matrix
-    width = memory.offset[candidate + 1] - first
+    first, small, matrix = room.offset[candidate], room.small, room.matrix
+    width = room.offset[candidate + 1] - first
     total = width + size - response
     for i in range(total):
         row = matrix[first + i if i < width else response + i - width]
@@ -247,7 +367,7 @@ def _log_residual_after(memory: Memory, candidate: int, response: int, size: int
         pivot = small[k, k]
         if k >= width:
             logarithm += math.log(max(pivot, SINGULAR))
-        if memory.pivoted[first + k] if k < width and memory.chosen[candidate] else pivot > SINGULAR:
+        if room.pivoted[first + k] if k < width and room.chosen[candidate] else pivot > SINGULAR:
             for i in range(k + 1, total):
                 weight = small[i, k] / pivot
                 for j in range(k + 1, i + 1):
@@ -256,12 +376,12 @@ def _log_residual_after(memory: Memory, candidate: int, response: int, size: int
 
 
 @inner
-def _toggle(memory: Memory, candidate: int, size: int) -> None:
+def _toggle(room: _BlockRoom, candidate: int, size: int) -> None:
     """Sweep a candidate's columns into the regression, or out of it (Goodnight, 1979)."""
-    matrix, removing = memory.matrix, memory.chosen[candidate]
-    for k in range(memory.offset[candidate], memory.offset[candidate + 1]):
+    matrix, removing = room.matrix, room.chosen[candidate]
+    for k in range(room.offset[candidate], room.offset[candidate + 1]):
         pivot, own = matrix[k, k], matrix[k]
-        if not (memory.pivoted[k] if removing else pivot > SINGULAR):
+        if not (room.pivoted[k] if removing else pivot > SINGULAR):
             continue
         for i in range(size):
             if i != k:
@@ -272,5 +392,9 @@ def _toggle(memory: Memory, candidate: int, size: int) -> None:
         for i in range(size):
             own[i] /= abs(pivot)
             matrix[i, k] = own[i]
-        own[k], memory.pivoted[k] = -1 / pivot, not removing
-    memory.chosen[candidate] = not removing
+        own[k], room.pivoted[k] = -1 / pivot, not removing
+    room.chosen[candidate] = not removing
+
+
+# Selects parents. It returns the score, the marks of all that were parents at some step, and how many were available.
+_fit = by_kind({_ColumnRoom: _fit_columns, _BlockRoom: _fit_blocks})
