@@ -15,10 +15,11 @@ def standardised(table: Table, variables: Ints, model: str, rows: Ints | None = 
     """Return some non-constant columns and their numbers of levels. The rows are by default in canonical order."""
     rows = row_order(table, variables) if rows is None else rows
     columns = np.empty((len(variables), len(rows)))
-    for variable, column in zip(variables.tolist(), columns, strict=True):
-        table.values[:, variable].take(rows, out=column, mode="clip")
-        if variable in table.events:
-            column[:] = martingale_residuals(column, table.events[variable][rows])
+    step = 1 + 2**15 // len(table.values)  # a part that stays in the cache
+    for at in range(0, len(variables), step):
+        table.values.T[variables[at : at + step]].take(rows, axis=1, out=columns[at : at + step], mode="clip")
+    for j in np.flatnonzero(np.isin(variables, list(table.events))).tolist():
+        columns[j] = martingale_residuals(columns[j], table.events[int(variables[j])][rows])
     n_levels = np.zeros(len(variables), dtype=np.int64)
     factors = {j: columns[j].copy() for j, variable in enumerate(variables.tolist()) if variable in table.levels}
     if model == "copula":

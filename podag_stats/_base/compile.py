@@ -4,8 +4,8 @@ Compiled code allocates no arrays: Python makes them and passes them in. That le
 be turned off, which would cost more than the arithmetic of a small test and double the time to compile.
 
 Numba would optimise every function, with all that it calls, turn it into machine code, and do both again for each
-caller. Here only kernels are optimised and emitted. That takes overriding three private methods of numba's, and if
-any of them is gone, numba compiles in its usual way.
+caller. Here only kernels are optimised and emitted. That takes overriding three private methods of numba's, so it is
+done only in the versions that the tests have passed with. Any other compiles in its usual way.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from numba.misc.appdirs import user_cache_dir
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
-_OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
+_OVERRIDDEN_IN = ("0.68.",)
 
 
 class _KernelLibrary(_Library):
@@ -59,7 +59,7 @@ class _InnerLibrary(_KernelLibrary):
 
 class _Compiler(compiler.Compiler):
     def compile_extra(self, func: Any) -> Any:
-        if all(hasattr(_Library, name) for name in _OVERRIDDEN):
+        if numba.__version__.startswith(_OVERRIDDEN_IN):
             library = _InnerLibrary if self.state.flags.no_cpython_wrapper else _KernelLibrary
             self.state.library = library(self.state.targetctx.codegen(), func.__qualname__)
             self.state.library.enable_object_caching()
