@@ -30,7 +30,7 @@ class Adjuster:
     n_levels: Ints
     smooth: bool
     known: Adjustment
-    modelled: Bools  # the variables whose parents are sought, and so whose residuals can be trusted
+    modelled: Bools  # the variables whose parents are sought, and so whose residuals can show hidden factors
 
     @cached_property
     def of_group(self) -> Bools:
@@ -67,9 +67,7 @@ class Adjuster:
     @cached_property
     def _continuous(self) -> Ints:
         """The variables from which a row's scale can be told. A rare 1 among 0s is no outlier."""
-        return np.flatnonzero(
-            (self.n_levels == 0) & ~self.of_group & self.modelled & ~is_sparse(self.values, self.modelled)
-        )
+        return np.flatnonzero((self.n_levels == 0) & ~self.of_group & ~is_sparse(self.values))
 
     @property
     def _columns(self) -> Floats:
@@ -92,7 +90,8 @@ class Adjuster:
 
     def _factors(self, adjustment: Adjustment, number: int | None, graph: Search | Ints) -> Factors | None:
         varying, n_rows = np.flatnonzero(~self.of_group & self.modelled), len(self.values)
-        variables = self._continuous if 2 * len(self._continuous) >= len(varying) else varying
+        continuous = self._continuous[self.modelled[self._continuous]]
+        variables = continuous if 2 * len(continuous) >= len(varying) else varying
         if number and number > (most := min((len(variables) - 1) // 2, n_rows // 4)):
             raise PodagError(
                 f"hidden={number} is too many: {counted(len(variables), 'variable')} and {counted(n_rows, 'row')} can "

@@ -66,6 +66,11 @@ class FactorFinder:
         """Return the loadings of the leading factor, if one remains in a graph's residuals or can replace edges."""
         plain = plain or self._fit(arrows, None)
         model = plain if self._shows_a_factor(plain, MARGIN) else self._in_place_of_edges(arrows, plain)
+        if model is plain:  # the missed edges of a measured variable look like a factor too
+            found = plain.components(min(3, plain.most_factors))
+            fitted = fit_model(plain.regressions, found.as_factors(found.exceed(MARGIN)))
+            rest = fitted.without_a_disguised_variable()
+            model = None if rest is not None and not len(rest.scores) else plain
         return None if model is None else model.components(1).loadings[0]
 
     def _fit(self, arrows: Ints, factors: Factors | None) -> FactorModel:

@@ -55,7 +55,7 @@ def dependent_rows(evidence: Evidence) -> Finding:
     return Finding(True, "The rows show no dependence.")
 
 
-def shared_causes(evidence: Evidence, chosen: bool) -> Finding:
+def shared_causes(evidence: Evidence, chosen: bool, scored: bool) -> Finding:
     """See whether a batch or a hidden factor acts on many variables. `chosen` says that the fit looked for factors."""
     targets = evidence.targets[~evidence.of_group[evidence.targets]]
     loadings = None
@@ -77,7 +77,8 @@ def shared_causes(evidence: Evidence, chosen: bool) -> Finding:
         return Finding(
             False,
             f"Something that is not in the graph acts on many variables, most of all on {most}.",
-            'Use hidden="auto" or, if you have recorded a batch or another common cause, adjust=[...].',
+            'Use hidden="auto" or, if you have recorded a batch or another common cause, adjust=[...].'
+            + ' Many missed edges can look the same, so compare the graph of search="score".' * (not scored),
             'an unmeasured factor or a batch acts on many variables (hidden="auto", or adjust=[...])',
         )
     return Finding(True, "No batch or hidden factor acts on many variables.")

@@ -56,7 +56,7 @@ def quick_checks(whole: Evidence, allowed: Allowed, confirmer: Confirmer | None)
     if finding.ok is False:
         evidence = _weighted(evidence)
     found["dependent rows"] = dependence.dependent_rows(evidence)
-    found["shared causes"] = dependence.shared_causes(evidence, allowed.hidden_chosen)
+    found["shared causes"] = dependence.shared_causes(evidence, allowed.hidden_chosen, allowed.scored)
     if found["outlying rows"].ok and found["dependent rows"].ok and found["shared causes"].ok:
         found["dependent rows"] = dependence.excess_correlation(evidence) or found["dependent rows"]
     found["curved effects"] = (

@@ -33,7 +33,7 @@ def rows_for(record: Record, fitted: Table | None, data: Any, needed: Iterable[i
         if fitted is None:
             raise PodagError(f"This result holds no rows, as a saved fit never does. Pass them: {method}(data=...).")
         return usable_rows(fitted, settings.missing), True
-    frame, everything = as_frame(data, _columns_of(record)), np.arange(len(record.names))
+    frame, everything = as_frame(data, columns_of(record)), np.arange(len(record.names))
     present, needed = _present(record, frame), np.array(sorted(set(needed)), dtype=np.int64)
     if settings.robust or record.n_hidden or (len(present) == len(everything) and settings.missing == "drop"):
         needed = everything
@@ -69,7 +69,7 @@ def on_model_scale(record: Record, table: Table) -> Table:
     return replace(table, values=values)
 
 
-def _columns_of(record: Record) -> list[Name]:
+def columns_of(record: Record) -> list[Name]:
     """List the columns that a fit may need, which spares reading the other markers of a file."""
     derived = (column.derived for column in (*(record.columns or ()), *(record.adjust_columns or ())))
     return [*record.names, *record.settings.adjust, *(name for how in derived if how for name in how.columns)]

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import podag_stats as ps
-from podag_stats._fit.rows import _columns_of, recoded
+from podag_stats._fit.rows import columns_of, recoded
 from podag_stats._independence.registry import TESTS
-from podag_stats._read.coding import _MOST_TEXT_LEVELS
+from podag_stats._read.coding import MOST_TEXT_LEVELS
 from podag_stats._read.files.notes import Notes
 from podag_stats._read.files.options import Options
 from podag_stats._read.files.stored import Stored, finished_frame
@@ -76,7 +76,7 @@ def _column(values: np.ndarray, kind: str, levels: list[str]) -> Any:
 def _text_as_category(text: pd.Categorical) -> Any:
     """In R, text such as "1" and "2" is a category too, unless it has too many values to be one."""
     labels = [label for label in text.categories.tolist() if label.strip()]
-    if len(labels) <= min(_MOST_TEXT_LEVELS, max(2, len(text) / 2)):
+    if len(labels) <= min(MOST_TEXT_LEVELS, max(2, len(text) / 2)):
         numbers = pd.to_numeric(pd.Series(sorted(labels), sorted(labels), dtype=object), errors="coerce")
         if numbers.notna().any():
             return text.set_categories(numbers.sort_values(kind="stable").index)
@@ -113,7 +113,7 @@ def _result(text: str, data: Any, screen: Any, test: Any) -> ps.Result:
     record = replace(record, settings=replace(record.settings, **methods))
     if data is None:
         return ps.Result(record)
-    table = recoded(record, as_frame(data, _columns_of(record)))
+    table = recoded(record, as_frame(data, columns_of(record)))
     # The first format did not say how columns were coded, but the fitted rows do.
     return ps.Result(replace(record, columns=record.columns or table.columns), table)
 

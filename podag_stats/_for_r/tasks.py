@@ -15,7 +15,7 @@ from podag_stats._base.types import Name
 from podag_stats._for_r.advice import for_r
 from podag_stats._for_r.pictures import picture
 from podag_stats._read.coding import label_of
-from podag_stats._read.frames import _key_column
+from podag_stats._read.frames import key_column
 from podag_stats._read.source import as_frame
 from podag_stats._read.table import Table
 from podag_stats._result import explain, storage, summary
@@ -87,7 +87,7 @@ def _match(tables: list[pd.DataFrame]) -> dict[str, Any]:
     # R's row names may be numbers, which are sample names only if no column does better.
     numbered = [table for table in tables if table.index.dtype.kind == "i"]
     named = [table.index for table in tables if table.index.dtype.kind != "i"]
-    key = _key_column(numbered, named) if numbered else None
+    key = key_column(numbered, named) if numbered else None
     if key is not None:
         indexes = [pd.Index(table[key]) if key in table.columns else table.index for table in tables]
     elif all(isinstance(table.index, pd.RangeIndex) for table in tables):

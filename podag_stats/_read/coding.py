@@ -15,7 +15,7 @@ from podag_stats._base.types import Floats, Name
 from podag_stats._read.derived import Derived
 from podag_stats._read.formula_syntax import backticked
 
-_MOST_TEXT_LEVELS = 50
+MOST_TEXT_LEVELS = 50
 _MOST_LEVELS = 500
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -51,7 +51,7 @@ def read_cells(name: Name, cells: pd.Series) -> tuple[Floats, Column]:
     values[present], labels = pd.factorize(np.array([str(cell) for cell in cells[present]], dtype=object), sort=True)
     if all(_DATE.fullmatch(label.strip()) for label in labels):
         raise _date_error(name)
-    if len(labels) > min(_MOST_TEXT_LEVELS, max(2, present.sum() / 2)):
+    if len(labels) > min(MOST_TEXT_LEVELS, max(2, present.sum() / 2)):
         raise _too_many_levels(name, len(labels), int(present.sum()), f"if it is a factor, write factor({name})")
     return values, _with_levels(tuple(labels), "factor")
 

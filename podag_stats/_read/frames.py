@@ -135,7 +135,7 @@ def _named_by_sample(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     if not any(numbered):
         return list(tables)
     named = [table.index for table, plain in zip(tables, numbered, strict=True) if not plain]
-    key = _key_column([table for table, plain in zip(tables, numbered, strict=True) if plain], named)
+    key = key_column([table for table, plain in zip(tables, numbered, strict=True) if plain], named)
     if key is not None:
         return [table.set_index(key) if key in table.columns else table for table in tables]
     way_out = "Make the sample names the index of each, or give each a column of them under the same heading."
@@ -153,7 +153,7 @@ def _named_by_sample(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     return list(tables)
 
 
-def _key_column(tables: Sequence[pd.DataFrame], named: Sequence[pd.Index]) -> Name | None:
+def key_column(tables: Sequence[pd.DataFrame], named: Sequence[pd.Index]) -> Name | None:
     """Find a shared column of distinct labels or whole numbers that holds names from the other tables, if any."""
     shared = set.intersection(*(set(table.columns.tolist()) for table in tables))
     for label in [label for label in tables[0].columns.tolist() if label in shared][: 5 if named else None]:
