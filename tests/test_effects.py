@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.formula.api import ols
 from statsmodels.stats.multitest import multipletests
 from support import FOUR, consistent_dags, four_nodes, population_sample, quietly, random_dag, recorded
@@ -247,6 +248,15 @@ def test_complete_separation_and_huge_ratios_are_not_silent():
         assert regression_fit("sick", ["x"], data.assign(sick=data.x > 0)).effects(scale="ratio").estimate.isna().all()
     with pytest.warns(ps.PodagWarning, match="rescale"):
         regression_fit("sick", ["x"], data.assign(x=data.x / 1000)).effects(scale="ratio")
+
+
+def test_a_cox_fit_on_which_full_newton_steps_diverge_is_not_taken_for_separation():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": 1.0 * (np.arange(300) < 12), "dead": 1})
+    data["time"] = rng.exponential(np.exp(-3 * data.x))
+    expected = PHReg(data.time, data[["x"]]).fit(method="bfgs", disp=False).params
+    table = regression_fit("Surv(time, dead)", ["x"], data.assign(dead=data.time < data.time.max())).effects()
+    np.testing.assert_allclose(table.estimate, expected, rtol=1e-3)
 
 
 def test_ratios_from_too_few_events_come_with_a_caution():

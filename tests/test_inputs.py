@@ -1,6 +1,7 @@
 """The awkward inputs that users bring, in every model and search. Formulas and files have their own modules."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -382,7 +383,9 @@ def test_a_dozen_neighbours_never_meet_the_budget():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_ends_a_search_that_would_take_years(n_jobs):
+def test_ctrl_c_ends_a_search_that_would_take_years(n_jobs, request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores Ctrl-C
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     ps.podag(".", hub(3))  # compiles
     before, timer = set(threading.enumerate()), threading.Timer(1.0, _thread.interrupt_main)
     timer.start()

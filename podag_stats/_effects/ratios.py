@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,11 +90,25 @@ class Likelihood:
         return maximum if all(np.isfinite(part).all() for part in maximum) else None
 
 
+def _climb(model: Any, size: int) -> Floats:
+    """Maximise a likelihood by Newton's method. Steps are halved as needed, since statsmodels' own can diverge."""
+    found = np.zeros(size)
+    height = model.loglike(found)
+    for _ in range(_MOST_STEPS):
+        step = np.linalg.lstsq(-model.hessian(found), model.score(found), rcond=1e-15)[0]
+        while not (reached := model.loglike(found + step)) >= height - 1e-9 and np.abs(step).max() > 1e-10:
+            step /= 2
+        found, height = found + step, reached
+        if np.abs(step).max() < 1e-8:
+            break
+    return found
+
+
 def _logistic(design: Floats, indicators: Floats) -> _Maximum:
     from statsmodels.discrete.discrete_model import MNLogit
 
     model = MNLogit(np.arange(1, len(indicators) + 1) @ indicators, design.T, check_rank=False)
-    found = model.fit(method="newton", maxiter=_MOST_STEPS, disp=False, skip_hessian=True).params.ravel(order="F")
+    found = _climb(model, len(design) * len(indicators))
     scores = model.score_obs(found).T
     return _Maximum(found, -model.hessian(found), scores, scores.sum(axis=1))
 
@@ -113,7 +127,7 @@ def _cox(design: Floats, outcome: Floats) -> _Maximum:
 
     rank, event = np.unique(outcome[0], return_inverse=True)[1], outcome[1]
     model = PHReg(rank + 1.0, design.T, status=event, ties="efron")
-    found = model.fit(maxiter=_MOST_STEPS, disp=False).params
+    found = _climb(model, len(design))
     return _Maximum(found, -model.hessian(found), score_residuals(design, found, rank, event), model.score(found))
 
 
