@@ -144,9 +144,9 @@ def _confirm_batch(job: Job, batch: list[tuple[int, dict[int, _Question]]]) -> t
         while waiting and not job.stop[0]:
             answers = list(filter(None, (_weakest(job, x, target, questions[x], gone) for x in waiting)))
             n_tests += sum(len(questions[x].sets) for x in waiting)
-            doubtful = sorted(
+            doubtful = sorted(  # rounded, so that the last digits do not choose between equally weak neighbours
                 (each for each in answers if not each.kept),
-                key=lambda each: each.p_value / questions[each.source].level,
+                key=lambda each: (float(f"{each.p_value / questions[each.source].level:.6g}"), each.source),
             )
             if not doubtful and len(waiting) + len(gone) == len(questions):
                 retests += answers

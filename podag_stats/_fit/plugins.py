@@ -49,7 +49,7 @@ def checked(argument: str, value: Any) -> Any:
 
 def works_on_blocks(method: object) -> bool:
     """Whether a screen or test sees the data only as blocks of columns, to which any adjustment can be applied."""
-    return type(method) is Forward or "_on_blocks" in vars(type(method))  # a subclass may read the rows
+    return "_on_blocks" in vars(type(method))  # a subclass may read the rows
 
 
 def describe(method: object, default_level: float | None = None) -> str | None:

@@ -49,6 +49,7 @@ class Forward:
     """
 
     alpha: float | None = None
+    _on_blocks = True
 
     def __post_init__(self) -> None:
         if self.alpha is not None:

@@ -32,7 +32,8 @@ from podag_stats._base.order import UNORDERED, members, paths_back
 from podag_stats._base.parallel import Workers
 from podag_stats._base.selection import FULL
 from podag_stats._base.types import Bools, Floats, Ints
-from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_memory, make_room, reposition
+from podag_stats._methods.score.moves import make_memory, reposition
+from podag_stats._methods.score.parent_sets import Pools, choose_parents, make_room
 from podag_stats._methods.score.penalty import learn_levels, p_values, penalties
 from podag_stats._screen.candidates import Screened, screen_in_order
 
