@@ -3,9 +3,10 @@
 # # eQTL mapping in yeast
 #
 # An expression quantitative trait locus (eQTL) is a place in the genome whose genotype changes how much a gene is
-# expressed. Genotypes come first, so there are two layers. The usual analysis regresses each gene on the markers,
-# and cannot tell a marker that acts on a gene from one that acts on another gene upstream. This page repeats the
-# paper's small example, and then fits the whole genome.
+# expressed. It is *cis* if it lies near that gene, and a *hotspot* if it affects many distant genes. The usual scan
+# tests one marker and one gene at a time, so it cannot tell a marker that acts on a gene from one that acts on another
+# gene upstream. This page fits one graph to a whole genome, compares it with a cis scan, and follows three known
+# hotspots. It ends with the paper's own small example.
 #
 # ## Getting the data
 #
@@ -39,8 +40,10 @@ import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import podag_stats as ps
 
@@ -50,16 +53,264 @@ folder = Path(os.environ["PODAG_YEAST"])
 
 genotypes = ps.read_table(folder / "markers.csv")
 expression = ps.read_table(folder / "expression.csv.gz")
-markers = ps.read_table(folder / "marker_positions.csv").set_index("variable")[["chromosome", "position"]]
+markers = ps.read_table(folder / "marker_positions.csv").set_index("variable")
 genes = ps.read_table(folder / "gene_positions.csv").set_index("variable")
 genes["position"] = (genes.start + genes.end) / 2
+positions = pd.concat([markers, genes])[["chromosome", "position"]]
 
-data = pd.concat([genotypes, expression], axis=1)
+# %% [hidden]
+thinning = 1  # quick: 25
+named = expression.columns.isin(["HAP1", "LEU2", "GPA1", "HMG1", "LEU1", "FUS1"])
+expression = expression.loc[:, named | (np.arange(len(named)) % thinning == 0)]
 distinct = genotypes.columns[~genotypes.T.duplicated()]
 
 # %% [markdown]
-# There are {{ len(data) }} offspring, {{ len(markers):, }} markers and {{ len(genes):, }} genes. Neighbouring markers
-# are inherited together, so only {{ len(distinct):, }} of the markers are distinct.
+# There are {{ len(genotypes) }} offspring, {{ genotypes.shape[1]:, }} markers and {{ expression.shape[1]:, }} genes.
+# Neighbouring markers are inherited together, so only {{ len(distinct):, }} of the markers are distinct. For genotypes
+# in PLINK files, use [`ps.read_plink`](../docs/files.md) in place of `ps.read_table`.
+#
+# ## The fit
+#
+# Genotypes come before expression, so there are two layers. Four options adapt the fit to a genome.
+#
+# - `fdr=0.05` sets the level of the tests so that about 5% of the edges are false.
+# - `likely=ps.Nearby(positions, 50_000)`: a marker within 50 kb of a gene is far likelier to affect it than any other.
+#   Such pairs get a level of their own, learnt from the data. Distant pairs can still be found.
+# - `hidden="auto"`: growth conditions and array batches move many genes at once. This models them as unmeasured
+#   factors, and chooses how many.
+# - `within=[2]` asks for edges among genes, but not among markers, where they would only show linkage.
+
+# %%
+layers = [list(genotypes), list(expression)]
+data = pd.concat([genotypes, expression], axis=1)
+options = {"fdr": 0.05, "likely": ps.Nearby(positions, 50_000), "within": [2]}
+
+fit = ps.podag(layers, data, hidden="auto", **options)
+fit
+
+# %% [markdown]
+# The first warning is expected in a cross: identical markers are merged, and `fit.copies` lists them. The second
+# needs an answer, so we read the check.
+
+# %%
+fit.check()
+
+# %% [markdown]
+# Some arrays are noisier than others, so we will repeat the fit with `robust=True`. The failed independences are a
+# different matter. Some genes that are very strongly correlated have no path between them in the graph. With so few
+# rows, a gene in a tightly co-regulated group looks independent of each member given the others, and loses its edges.
+# Expect the edges among genes to be far from complete.
+#
+# We also fit without hidden factors, to see what they do, and make a negative control. In the control, the genotypes
+# of four chromosomes are shuffled among the offspring, so that every edge from those chromosomes is false.
+
+# %%
+moved = markers.index[markers.chromosome % 4 == 0]
+shuffled = data.copy()
+shuffled[moved] = data[moved].sample(frac=1, random_state=0).to_numpy()
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", ps.PodagWarning)  # each fit keeps its warnings in .cautions
+    robust = ps.podag(layers, data, hidden="auto", robust=True, **options)
+    no_factors = ps.podag(layers, data, **options)
+    control = ps.podag(layers, shuffled, hidden="auto", **options)
+
+# %% [markdown]
+# ## Compared with a cis scan
+#
+# The ordinary scan takes each gene's largest correlation with a marker in its window. It then finds the threshold at
+# which permuted genotypes give 5% as many genes as the real ones. It is usual to remove some principal components from
+# the expression first, so we try that too.
+
+
+# %%
+def is_near(sources, targets):
+    marker, gene = positions.loc[sources].to_numpy(), positions.loc[targets].to_numpy()
+    return (marker[:, 0] == gene[:, 0]) & (np.abs(marker[:, 1] - gene[:, 1]) <= 50_000)
+
+
+def cis_scan(n_components, n_permutations=20):
+    x, y = stats.zscore(genotypes.to_numpy(float)), stats.zscore(expression.to_numpy(float))
+    components = np.linalg.svd(y, full_matrices=False)[0][:, :n_components]
+    y = stats.zscore(y - components @ (components.T @ y))
+    marker, gene = positions.loc[genotypes.columns].to_numpy(), positions.loc[expression.columns].to_numpy()
+    window = (marker[:, [0]] == gene[:, 0]) & (np.abs(marker[:, [1]] - gene[:, 1]) <= 50_000)
+
+    def best(x):
+        return pd.Series(np.abs(x.T @ y).max(axis=0, where=window, initial=0), expression.columns)
+
+    rng = np.random.default_rng(0)
+    observed = best(x).sort_values(ascending=False)
+    null = np.sort(np.concatenate([best(rng.permutation(x)) for _ in range(n_permutations)]))
+    expected = (len(null) - np.searchsorted(null, observed)) / n_permutations
+    passing = np.flatnonzero(expected <= 0.05 * np.arange(1, len(observed) + 1))
+    return set(observed.index[: passing.max() + 1])
+
+
+def marker_edges(fit):
+    edges = fit.edges.query("source_layer < target_layer")
+    return edges.assign(cis=is_near(edges.source, edges.target))
+
+
+scans = {"Cis scan": cis_scan(0), "Cis scan, 20 components removed": cis_scan(20)}
+fits = {"PODAG, no hidden factors": no_factors, "PODAG": fit, "PODAG, robust": robust}
+
+# %% [hidden]
+edges = {name: marker_edges(each) for name, each in fits.items()}
+cis = scans | {name: set(each.target[each.cis]) for name, each in edges.items()}
+plain_scan, better_scan = scans.values()
+table = pd.DataFrame(
+    {
+        "genes with a cis marker": {name: len(found) for name, found in cis.items()},
+        "of which in either scan": {name: len(cis[name] & (plain_scan | better_scan)) for name in fits},
+        "distant marker edges": {name: (~each.cis).sum() for name, each in edges.items()},
+        "edges among genes": {name: len(fits[name].edges) - len(each) for name, each in edges.items()},
+        "hidden factors": {name: each.settings["hidden"] for name, each in fits.items()},
+    }
+)
+in_control = marker_edges(control).source.isin(moved)
+scaled_up = in_control.sum() * len(markers) / len(moved)
+assert thinning > 1 or len(cis["PODAG, no hidden factors"]) < len(plain_scan) < len(cis["PODAG"]) < len(better_scan)
+table.loc[list(cis)].astype("Int64").rename_axis("method")
+
+# %% [markdown]
+# PODAG finds a cis marker for {{ len(cis["PODAG"]):, }} genes. That is more than the plain scan's
+# {{ len(plain_scan):, }}, and fewer than the {{ len(better_scan):, }} of the scan with components removed. If a list of
+# cis genes is all that you need, that scan is the better tool. PODAG asks more of a marker: it must still matter given
+# the gene's other parents, so that the effect is direct. The hidden factors account for much of its power, since
+# without them it finds {{ len(cis["PODAG, no hidden factors"]):, }}. The robust fit keeps
+# {{ len(cis["PODAG"] & cis["PODAG, robust"]) / len(cis["PODAG"]):.0% }} of the cis genes, and those are the safest
+# to report. The edges among genes are far more fragile: their number falls from
+# {{ table["edges among genes"]["PODAG"]:,.0f }} to {{ table["edges among genes"]["PODAG, robust"]:,.0f }} in that fit.
+#
+# In the control, {{ in_control.sum() }} of the {{ len(in_control):, }} edges from markers come from the shuffled
+# chromosomes, which hold {{ len(moved) / len(markers):.0% }} of the markers. Scaled up to the genome, that is about
+# {{ scaled_up:.0f }} chance edges, or {{ scaled_up / len(edges["PODAG"]):.1% }} of the real fit's marker edges. This
+# is one shuffle, and it says nothing about the edges among genes.
+
+# %% [hidden] Marker position against gene position, for a scan of all pairs and for PODAG without and with factors
+lengths = positions.groupby("chromosome").position.max()
+offset = lengths.cumsum() - lengths
+along_genome = positions.position + positions.chromosome.map(offset)
+
+r = np.abs(stats.zscore(genotypes.to_numpy(float)).T @ stats.zscore(expression.to_numpy(float))) / len(data)
+r = pd.DataFrame(r, genotypes.columns, expression.columns)
+t = stats.t.isf(1e-5 / 2, len(data) - 2)
+threshold = t / np.sqrt(t**2 + len(data) - 2)
+peaks = pd.DataFrame({"source": r.idxmax(), "target": r.columns})[r.max() > threshold]
+panels = {
+    "Each gene's best marker, p < 0.00001": peaks.assign(cis=is_near(peaks.source, peaks.target)),
+    "PODAG, no hidden factors": edges["PODAG, no hidden factors"],
+    "PODAG": edges["PODAG"],
+}
+figure, axes = plt.subplots(1, 3, figsize=(10.5, 4.1), sharex=True, sharey=True, layout="constrained")
+for ax, (title, pairs) in zip(axes, panels.items(), strict=True):
+    for near, label, colour in [(True, "cis", "0.65"), (False, "distant", "0.05")]:
+        chosen = pairs[pairs.cis == near]
+        ax.scatter(along_genome[chosen.source], along_genome[chosen.target], s=4, lw=0, color=colour, label=label)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(offset + lengths / 2, [f"{number:.0f}" for number in lengths.index], fontsize=7)
+        axis.set_ticks(offset, minor=True)
+    ax.grid(which="minor", color="0.92")
+    ax.tick_params(which="both", length=0)
+    ax.set(xlabel="Marker position, by chromosome", xlim=(0, lengths.sum()), ylim=(0, lengths.sum()), axisbelow=True)
+    ax.set_title(title, fontsize=10)
+axes[0].set_ylabel("Gene position, by chromosome")
+figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2, markerscale=3, frameon=False)
+
+# %% [markdown]
+# Cis pairs lie on the diagonal, and each vertical band on the left is a hotspot. The bands are almost gone from the
+# graphs. That would be right if each hotspot acted through a few genes, so let us see whether the graph has those
+# paths.
+#
+# ## Following a hotspot
+#
+# HAP1 encodes a transcription factor that regulates respiration and the synthesis of ergosterol. In the BY strain a
+# transposon interrupts the gene. The first step, from the marker to HAP1, is in the graph.
+
+# %%
+marker = "chr12_659357"
+fit.explain(marker, "HAP1")
+
+# %% [markdown]
+# An edge from a marker points to a region, and `explain` names the linked markers that the data cannot tell from it.
+# Here are the neighbours of the marker and of HAP1, without and with hidden factors.
+
+# %% The neighbours of HAP1 and its marker, in the fits without and with hidden factors
+figure, axes = plt.subplots(1, 2, figsize=(9.5, 4.6), layout="constrained")
+for ax, (title, each) in zip(axes, {"No hidden factors": no_factors, "Hidden factors": fit}.items(), strict=True):
+    each.plot([marker, "HAP1"], ax=ax, layout=[no_factors, fit], layer_names=["Markers", "Genes"]).set_title(title)
+
+# %% [markdown]
+# Without factors, the marker points to ergosterol genes on other chromosomes, such as HMG1, ERG2 and ERG13. But it does
+# so directly, and not through HAP1's expression. We can put a number on that, in HMG1's units for one allele against
+# the other.
+
+# %%
+parts = no_factors.mediation(marker, "HMG1", mediators="HAP1").set_index("path")
+parts[["estimate", "conf_low", "conf_high"]]
+
+# %% [hidden]
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", ps.PodagWarning)
+    given_factors = fit.total_effect(marker, "HMG1").estimate.item()
+hotspots = {"HAP1": marker, "LEU2": "chr03_81832", "GPA1": "chr08_111682"}
+rows = {}
+for gene, peak in hotspots.items():
+    elsewhere = positions.chromosome[r.columns] != positions.chromosome[peak]
+    targets = set(r.columns[(r.loc[peak] > threshold) & elsewhere])
+    region = markers.index[is_near(markers.index, [gene] * len(markers))]
+    for name, each in {"no": no_factors, "yes": fit}.items():
+        graph = each.to_networkx()
+        children = {child for node in region for child in graph[node]}
+        reached = children.union(*(nx.descendants(graph, child) for child in children))
+        through = nx.descendants(graph, gene) if gene in children else set()
+        rows[gene, name] = {
+            "distant genes in a scan": len(targets),
+            "edge to the cis gene": "yes" if gene in children else "no",
+            "direct edges": len(targets & children),
+            "reached by any path": len(targets & reached),
+            "reached through the cis gene": len(targets & through),
+        }
+followed = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["hotspot", "hidden factors"])
+scores = stats.zscore(fit.hidden.to_numpy())
+closest = np.abs(stats.zscore(data[marker].to_numpy(float)) @ scores).max() / len(data)
+if thinning == 1:
+    assert all(no_factors.explain(marker, gene).is_edge for gene in ["HAP1", "HMG1", "ERG2", "ERG13"])
+    assert parts.conf_low["indirect"] < 0 < parts.conf_low["direct"] and given_factors < parts.estimate["total"]
+    assert (followed["reached by any path"] < followed["distant genes in a scan"] / 2).all()
+
+# %% [markdown]
+# Only {{ parts.estimate["indirect"] / parts.estimate["total"]:.0% }} of the estimated effect passes through HAP1's
+# transcript, and that part's interval includes zero. This is what a variant that damages the *protein* would give.
+# Noise in the measurement of the transcript would push the same way. The warning says that linked markers could share
+# the effect, and the intervals allow for that.
+#
+# The table follows HAP1 and two other known hotspots: LEU2, which is deleted in the RM strain, and GPA1, which acts in
+# the response to mating pheromone. For each, we take the genes on other chromosomes that are associated with the peak
+# marker (p < 0.00001), and ask how many the graph reaches from a marker within 50 kb of the cis gene. A path may take
+# an undirected edge either way.
+
+# %% [hidden]
+followed
+
+# %% [markdown]
+# **The graph does not recover these hotspots as paths from a marker through its cis gene to distant genes.** It finds
+# most of the first steps and a few direct targets, but it has no path to most of the distant genes. There are three
+# reasons.
+#
+# - **The transcript need not be the mediator**, as with HAP1. For LEU2, expression is almost a copy of the marker
+#   (correlation {{ r.loc[hotspots["LEU2"], "LEU2"]:.2f }}), so these rows cannot say which of the two acts.
+# - **The targets explain one another.** Given a few co-regulated genes, a target no longer needs the marker, and
+#   {{ len(data) }} rows cannot say which of them comes first.
+# - **Hidden factors absorb hotspots.** A locus that moves many genes looks just like an unmeasured factor. One of the
+#   {{ fit.settings["hidden"] }} factors in `fit.hidden` has a correlation of {{ closest:.2f }} with HAP1's marker.
+#   Given the factors, that marker's estimated total effect on HMG1 falls from {{ parts.estimate["total"]:.2f }} to
+#   {{ given_factors:.2f }}, although nothing but linkage can confound a genotype in a cross.
+#
+# So use hidden factors to find cis effects, and leave them out to study a hotspot or to estimate a distant effect.
+# Correlate the factors with the markers before you call them batch effects. Read either graph as a short list of
+# well-supported edges, in which a missing path is no evidence against an effect.
 #
 # ## The paper's four graphs
 #
@@ -76,169 +327,52 @@ def four_graphs(data, seed):
     rng = np.random.default_rng(seed)
     layers = [rng.choice(names, 50, replace=False).tolist() for names in (distinct, expression.columns)]
     chosen = data[layers[0] + layers[1]]
-    h0, h_minus_j, both = ps.naive(layers, chosen, alpha=alpha)
-    fit = ps.podag(layers, chosen, alpha=alpha, screen="pcor", within=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.PodagWarning)  # the paper makes no allowance for factors or noisy rows
+        h0, h_minus_j, both = ps.naive(layers, chosen, alpha=alpha)
+        fit = ps.podag(layers, chosen, alpha=alpha, screen="pcor", within=False)
     return layers, {"H(0)": h0, "H(-j)": h_minus_j, "Intersection": both, "PODAG": fit}
 
 
-layers, graphs = four_graphs(data, seed=0)
+drawn, graphs = four_graphs(data, seed=0)
 
 # %% [hidden] The four graphs from 50 markers to 50 genes
 height = {}
-for names, table in zip(layers, (markers, genes), strict=True):
+for names, table in zip(drawn, (markers, genes), strict=True):
     height |= {name: -rank for rank, name in enumerate(table.index[table.index.isin(names)])}
 figure, axes = plt.subplots(1, 4, figsize=(9, 4), layout="constrained")
 for ax, (title, graph) in zip(axes, graphs.items(), strict=True):
     for source, target in graph.edges[["source", "target"]].itertuples(index=False):
-        ax.plot([0, 1], [height[source], height[target]], color="#0072B2", linewidth=0.8)
-    ax.scatter([0] * 50 + [1] * 50, list(height.values()), s=5, color="0.3", zorder=3)
+        ax.plot([0, 1], [height[source], height[target]], color="0.35", linewidth=0.8)
+    ax.scatter([0] * 50 + [1] * 50, list(height.values()), s=5, color="0.1", zorder=3)
     ax.set(xticks=[0, 1], xticklabels=["markers", "genes"], yticks=[], xlim=(-0.2, 1.2), frame_on=False)
     ax.set_title(f"{title}: {len(graph.edges)} edges", fontsize=10)
 
 # %% [markdown]
-# One draw proves little, so we repeat it. Nobody knows the true graph, but we can make data in which it is empty:
-# shuffle the rows of the genotypes, and every edge from a marker to a gene is false.
-
-# %%
-shuffled = pd.concat([genotypes.sample(frac=1, random_state=0).reset_index(drop=True), expression], axis=1)
+# One draw proves little, so we repeat it. We also shuffle the rows of all the genotypes, which makes every edge false.
 
 
+# %% [hidden]
 def edge_sets(data, seed):
     _, graphs = four_graphs(data, seed)
     return {name: set(zip(fit.edges.source, fit.edges.target, strict=True)) for name, fit in graphs.items()}
 
 
+unrelated = pd.concat([genotypes.sample(frac=1, random_state=0).reset_index(drop=True), expression], axis=1)
 n_draws = 30  # quick: 2
 real = pd.DataFrame([edge_sets(data, seed) for seed in range(n_draws)])
-null = pd.DataFrame([edge_sets(shuffled, seed) for seed in range(n_draws)])
-counts = pd.DataFrame({"real data": real.map(len).mean(), "shuffled": null.map(len).mean()})
-counts.rename_axis("mean number of edges")
-
-# %% [hidden]
+null = pd.DataFrame([edge_sets(unrelated, seed) for seed in range(n_draws)])
 sizes = real.map(len)
 extra = (sizes[["H(0)", "H(-j)"]].min(axis=1) > sizes.PODAG).sum()
 reduced = (sizes[["H(0)", "H(-j)"]].min(axis=1) > sizes.Intersection).sum()
 inside = sum(len(ours & both) for ours, both in zip(real.PODAG, real.Intersection, strict=True))
-
-
-def verdict(count, total):
-    return "**Holds**" if count >= 0.9 * total else "**Holds in part**" if count > total / 2 else "**Does not hold**"
-
+pd.DataFrame({"real data": sizes.mean(), "shuffled": null.map(len).mean()}).rename_axis("mean number of edges")
 
 # %% [markdown]
-# Here are the paper's claims. We say that one holds if it is true in nine cases out of ten, and holds in part if it is
-# true in most.
-#
-# 1. *Both regressions have more edges than PODAG.* {{ verdict(extra, n_draws) }}: true in {{ extra }} of
-#    {{ n_draws }} draws.
-# 2. *Their intersection has fewer than either.* {{ verdict(reduced, n_draws) }}: true in {{ reduced }} of
-#    {{ n_draws }} draws.
-# 3. *The intersection is a good starting point for PODAG*, which we take to mean that it contains PODAG's edges.
-#    {{ verdict(inside, sizes.PODAG.sum()) }}: it contains {{ inside }} of the {{ sizes.PODAG.sum() }}.
-#
-# In the population the third claim is a theorem. But here H(-j) fits {{ sum(map(len, layers)) }} coefficients to
-# {{ len(data) }} rows, which leaves it little power. PODAG's second screen adjusts only for the markers that its
-# first screen kept.
+# The paper says that both regressions have more edges than PODAG, which is true in {{ extra }} of {{ n_draws }} draws,
+# and that their intersection has fewer than either, which is true in {{ reduced }}. In the population the intersection
+# contains all of PODAG's edges. Here it contains {{ inside }} of the {{ sizes.PODAG.sum() }}, because H(-j) fits
+# {{ sum(map(len, drawn)) }} coefficients to {{ len(data) }} rows and has little power.
 #
 # The shuffled column is a caution about all four pictures. Among {{ 50 * 50:, }} pairs, a test at {{ alpha }} should
-# find {{ 50 * 50 * alpha:.0f }} edges by chance alone. Noise alone can thus explain many of the regressions'
-# extra edges. PODAG too has {{ counts.shuffled.PODAG:.1f }} edges on shuffled data, beside
-# {{ counts["real data"].PODAG:.1f }} on the real data. A level of {{ alpha }} is too loose for this many pairs.
-#
-# ## The whole genome
-#
-# Nothing obliges us to stop at 50. The default screen works with far more variables than rows, and the default
-# `alpha` falls as their number grows. Layers can be lists of names, earliest first.
-
-# %%
-n_genes = len(genes)  # quick: 500
-layers = [list(genotypes), list(expression)[:n_genes]]
-fit = ps.podag(layers, data)
-fit
-
-# %% [markdown]
-# The warnings are about linked markers, which these rows cannot tell apart. An edge from a marker therefore points to
-# a region, not to a base pair. `fit.copies` lists the identical markers that each one stands for.
-#
-# We can check the edges against something that the fit never saw: where the genes lie. A variant in or near a gene
-# often acts on that gene directly. Call an edge *cis* if its marker is within 50 kb of the gene's midpoint. For
-# comparison we take what the first screen kept, which is a regression of each gene on the markers alone, as in H(0).
-
-
-# %%
-def located(pairs):
-    marker, gene = markers.loc[pairs.source].reset_index(), genes.loc[pairs.target].reset_index()
-    cis = (marker.chromosome == gene.chromosome) & ((marker.position - gene.position).abs() <= 50_000)
-    return pairs.assign(cis=cis.to_numpy())
-
-
-def marker_edges(fit):
-    return located(fit.edges.query("source_layer == 1 and target_layer == 2"))
-
-
-screened = located(fit.screening.s0.explode().dropna().rename_axis("target").reset_index(name="source"))
-direct = marker_edges(fit)
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", ps.PodagWarning)  # the same as above
-    by_chance = marker_edges(ps.podag(layers, shuffled))
-
-# %% [hidden]
-found = {"First screen": screened, "PODAG": direct, "PODAG on shuffled rows": by_chance}
-rows = {name: [len(pairs), int(pairs.cis.sum()), int((~pairs.cis).sum())] for name, pairs in found.items()}
-pd.DataFrame.from_dict(rows, orient="index", columns=["edges", "cis", "distant"]).rename_axis("markers to genes")
-
-# %% [hidden] Marker position against gene position, for the first screen and for PODAG
-lengths = pd.concat([markers, genes]).groupby("chromosome").position.max()
-offset = lengths.cumsum() - lengths
-
-
-def along_genome(table):
-    return table.position + table.chromosome.map(offset)
-
-
-figure, axes = plt.subplots(1, 2, figsize=(9.5, 5), sharex=True, sharey=True, layout="constrained")
-for ax, name in zip(axes, found, strict=False):
-    for cis, label, colour in [(False, "distant", "#0072B2"), (True, "cis", "#D55E00")]:
-        pairs = found[name][found[name].cis == cis]
-        x, y = along_genome(markers.loc[pairs.source]), along_genome(genes.loc[pairs.target])
-        ax.scatter(x, y, s=4, linewidths=0, color=colour, label=label)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks(offset + lengths / 2, [f"{number:.0f}" for number in lengths.index], fontsize=7)
-        axis.set_ticks(offset, minor=True)
-    ax.grid(which="minor", color="0.92")
-    ax.tick_params(which="both", length=0)
-    ax.set(title=name, xlabel="Marker position, by chromosome", xlim=(0, lengths.sum()), ylim=(0, lengths.sum()))
-    ax.set_axisbelow(True)
-axes[0].set_ylabel("Gene position, by chromosome")
-figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2, markerscale=3, frameon=False)
-
-# %% [hidden]
-survival = direct.groupby("cis").size() / screened.groupby("cis").size()
-hotspot = screened.query("not cis").source.value_counts()
-left = direct.source.eq(hotspot.index[0]).sum()
-assert survival[True] > survival[False]
-
-# %% [markdown]
-# Cis edges lie on the diagonal. A vertical band is a *hotspot*, one locus associated with genes all over the genome.
-# The busiest marker, `{{ hotspot.index[0] }}`, has {{ hotspot.iloc[0] }} distant genes after the first screen.
-# Overall, PODAG keeps {{ survival[True]:.0% }} of the first screen's cis pairs and
-# {{ survival[False]:.0% }} of the distant ones, so the share of cis edges rises from {{ screened.cis.mean():.0% }} to
-# {{ direct.cis.mean():.0% }}. That is what we would expect if hotspots act through other genes.
-#
-# The {{ len(by_chance) }} edges on shuffled rows suggest that few of the {{ len(direct) }} are pure chance. But real
-# effects are lost too. A hotspot must act directly on *something*, yet the number of genes joined to that busiest
-# marker falls to {{ left }}. When many genes follow one locus closely, each looks independent of it given a few of the
-# others, and {{ len(data) }} rows cannot say which comes first. Other pairs go only because the search is stricter
-# than the first screen. So read the graph as a short list of well-supported effects, not as a full catalogue.
-#
-# ### Around one marker
-#
-# The whole graph is too large to draw, but you can name a part. This is the marker with edges to the most genes.
-
-# %% One marker and its neighbours
-fit.plot(direct.source.value_counts().idxmax())
-
-# %% [markdown]
-# An edge between two markers only says that they are inherited together. Edges between genes need more caution than
-# edges from markers. A cross deals out genotypes at random, but two genes can share an unmeasured cause, such as
-# growth rate or a protein's activity, and the method assumes that they do not.
+# find {{ 50 * 50 * alpha:.0f }} edges by chance alone. That is why the fit at the top of this page sets `fdr`.
