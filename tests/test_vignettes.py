@@ -91,3 +91,15 @@ def test_a_warning_is_shown_without_its_path():
 def test_a_table_shows_a_named_index_and_keeps_text_as_text():
     frame = pd.DataFrame({"value": [0.12345, None]}, index=pd.Index(["a|b", "c"], name="name"))
     assert render.as_table(frame) == "| name | value |\n| --- | --: |\n| a\\|b | 0.123 |\n| c |  |"
+
+
+def test_a_list_in_a_table_reads_as_names():
+    frame = pd.DataFrame({"adjusted_for": [["age", "sex"], []]})
+    assert render.as_table(frame).splitlines()[2:] == ["| age, sex |", "| (empty) |"]
+
+
+def test_every_vignette_is_rendered_and_listed():
+    sources = {path.stem for path in render.HERE.glob("*.py")} - {"render"}
+    assert sources | {render.R_VIGNETTE} == set(render.NAMES)
+    contents = (render.HERE / "README.md").read_text(encoding="utf-8")
+    assert [name for name in render.NAMES if f"({name}.md)" not in contents] == []

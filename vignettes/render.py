@@ -1,6 +1,28 @@
 """Run the vignettes, and write each as a Markdown page with its figures.
 
-A source is plain Python cut into cells by ``# %%`` lines. README.md describes the few conventions.
+::
+
+    python vignettes/render.py                    # rewrite every page; takes about twenty minutes
+    python vignettes/render.py getting_started    # or only some
+    python vignettes/render.py --quick            # run each at a reduced size, and leave the pages alone
+
+A vignette that lacks what it needs is skipped with a message, and keeps its page. Any error stops the command.
+
+To write one, add its name to ``NAMES`` and a row to README.md. Its source is plain Python cut into cells:
+
+``# %%``
+    The page shows the code, its warnings and output, the value of its last line, and its figures. Text after the
+    ``%%`` describes the figure.
+``# %% [hidden]``
+    The same without the code. Put an ``assert`` here for whatever the prose takes for granted.
+``# %% [markdown]``
+    Prose. ``{{ value:.2f }}`` is filled in from the run, as in an f-string; never type a result.
+``n_graphs = 100  # quick: 4``
+    The page shows the first value, and ``--quick`` uses the second.
+``raise SystemExit("why")``
+    The vignette is skipped.
+
+The page of the R vignette is made from ``r_bridge/podag/vignettes/podag.Rmd``.
 """
 
 import argparse
@@ -24,7 +46,15 @@ from threadpoolctl import threadpool_limits
 
 HERE = Path(__file__).resolve().parent
 R_VIGNETTE = "podag_from_r"
-NAMES = ("getting_started", "paper_simulations", "yeast_eqtl", "nonlinear_and_mixed", "pcalg_check", R_VIGNETTE)
+NAMES = (
+    "getting_started",
+    "cohort_study",
+    "yeast_eqtl",
+    "nonlinear_and_mixed",
+    "paper_simulations",
+    "pcalg_check",
+    R_VIGNETTE,
+)
 
 CELL = re.compile(r"^# %%(.*)\n", re.MULTILINE)
 FIELD = re.compile(r"\{\{ (.+?) \}\}")
@@ -85,7 +115,7 @@ def as_table(frame: pd.DataFrame) -> str:
 
 
 def as_cell(value: object) -> str:
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return ", ".join(map(as_cell, value)) or "(empty)"
     if pd.isna(value):
         return ""
