@@ -5,7 +5,7 @@
 # You often know part of the causal order before you see any data. Genotypes come before gene expression, and
 # age comes before blood pressure. What you do not know is the order *within* each of these layers, or which
 # effects are direct. This page shows why regression cannot settle that, and then takes a real data set from a
-# formula to a graph, its effects and its stability.
+# formula to a checked graph, its effects and its stability.
 #
 # ## Why not just regress?
 #
@@ -38,16 +38,16 @@ regressions = ps.naive("y1 + y2 ~ x1 + x2", toy)
 toy_fit = ps.podag("y1 + y2 ~ x1 + x2", toy)
 
 graphs = {"On the exposures, H(0)": regressions.h0, "On everything, H(-j)": regressions.h_minus_j, "PODAG": toy_fit}
-figure, axes = plt.subplots(1, 3, figsize=(8.5, 1.9), gridspec_kw={"left": 0, "right": 1, "wspace": 0})
+figure, axes = plt.subplots(1, 3, figsize=(10, 2.6), gridspec_kw={"left": 0, "right": 1, "wspace": 0})
 for ax, (title, graph) in zip(axes, graphs.items(), strict=True):
-    graph.plot(truth=true_edges, ax=ax).set_title(title)
+    graph.plot(truth=true_edges, layout=list(graphs.values()), ax=ax).set_title(title)
 
 # %% [hidden]
 indirect, collider = regressions.h0.explain("x1", "y2"), regressions.h_minus_j.explain("x2", "y1")
 assert indirect.is_edge and collider.is_edge and ps.compare(toy_fit, true_edges)["shd"] == 0
 
 # %% [markdown]
-# Each regression finds a false edge, and is very sure of it.
+# Each regression finds a false edge, drawn in purple, and is very sure of it.
 #
 # - **Adjusting for too little.** `x1` reaches `y2` through `y1`. Leave `y1` out of the regression, and the indirect
 #   effect looks direct (p = {{ indirect.p_value:.0e }}).
@@ -80,15 +80,40 @@ names |= {"s5": "log_triglycerides", "s6": "glucose", "target": "progression"}
 data = load_diabetes(as_frame=True, scaled=False).frame.rename(columns=names)
 
 # %% [markdown]
-# Look at the columns before fitting. `cholesterol_ratio` is total cholesterol divided by HDL. It was computed, not
-# caused, and the method assumes that each variable has some noise of its own. We leave it out.
-#
-# That gives three layers: age and sex, then the baseline measurements, then progression. In a
+# There are three layers: age and sex, then the baseline measurements, then progression. In a
 # [formula](../docs/formula.md), the dot stands for every column that is not named elsewhere.
 
 # %%
-formula = "progression ~ . - cholesterol_ratio ~ age + sex"
-fit = ps.podag(formula, data)
+first = ps.podag("progression ~ . ~ age + sex", data)
+
+# %% [hidden]
+assert "nearly computed" in first.cautions[-1]
+r_squared = 1 - 1 / np.linalg.inv(data[["cholesterol", "ldl", "hdl", "log_triglycerides"]].corr())[0, 0]
+
+# %% [markdown]
+# Every fit checks its assumptions, and this one has found a real problem. The method assumes that each variable has
+# some noise of its own. But total cholesterol is close to a sum of the other lipids: LDL, HDL and the triglycerides
+# explain {{ r_squared:.0% }} of its variance. And `cholesterol_ratio` is total cholesterol divided by HDL. We leave
+# both out, and ask for the full check.
+
+# %%
+formula = "progression ~ . - cholesterol - cholesterol_ratio ~ age + sex"
+second = ps.podag(formula, data)
+second.check()
+
+# %% [markdown]
+# No assumption fails now, but the data contradicts some independences that this graph implies. The paper's search
+# removes an edge as soon as one test fails to reject, so one unlucky test can lose it. The *score search* compares
+# whole graphs by their penalised likelihood, and usually makes fewer errors.
+
+# %%
+fit = ps.podag(formula, data, search="score")
+fit.check().ok
+
+# %% [hidden]
+assert second.check().table.ok.eq(False).sum() == 1 and len(second.check().failures) and fit.check().ok
+
+# %%
 fit.summary()
 
 # %% The graph of the diabetes data, in three layers
@@ -116,7 +141,7 @@ print(fit.explain("bmi", "progression"))
 print(fit.explain("glucose", "progression"))
 
 # %% [markdown]
-# To put a number on a missing edge, test it yourself.
+# You can also run any one test yourself.
 
 # %%
 parents = fit.edges.query("target == 'progression'").source.tolist()
@@ -133,16 +158,7 @@ ps.ci_test(data, "glucose", "progression", given=parents)
 columns = ["source", "estimate", "conf_low", "conf_high", "q_value", "optimistic"]
 fit.effects().query("target == 'progression'")[columns]
 
-# %% [hidden]
-assert fit.effects().query("source == 'cholesterol' and target == 'progression'").estimate.item() < 0
-assert {"ldl", "log_triglycerides"} <= set(parents) and "hdl" not in parents
-r_squared = 1 - 1 / np.linalg.inv(data[["cholesterol", "ldl", "hdl", "log_triglycerides"]].corr())[0, 0]
-
 # %% [markdown]
-# Do not be alarmed that `cholesterol` has a negative effect. Each effect holds the other parents fixed, and more total
-# cholesterol at the same LDL and triglycerides is mostly more HDL. These lipids are so closely tied (the other three
-# explain {{ r_squared:.0% }} of the variance of `cholesterol`) that the data can hardly tell which of them matters.
-#
 # The last column is a warning. These rows chose the edges, and an edge is chosen when its effect looks large, so
 # the estimates lean away from zero and the intervals cover less often than they claim. For intervals that you can
 # report, learn the graph on some rows and estimate on the others.
@@ -151,12 +167,16 @@ r_squared = 1 - 1 / np.linalg.inv(data[["cholesterol", "ldl", "hdl", "log_trigly
 learning = data.sample(frac=0.5, random_state=0)
 held_out = data.drop(learning.index)
 
-half_fit = ps.podag(formula, learning)
-half_fit.plot_effects(held_out, variables="progression")
+half_fit = ps.podag(formula, learning, search="score")
+half_fit.plot_effects(held_out, variables="progression", scale="standardized")
 
 # %% [markdown]
-# The price is power. With {{ len(learning) }} rows in place of {{ len(data) }}, the graph has
+# The figure is in standard deviations, so that the effects can be compared.
+# The price of splitting the rows is power. With {{ len(learning) }} rows in place of {{ len(data) }}, the graph has
 # {{ (half_fit.edges.target == "progression").sum() }} arrows into `progression` in place of {{ len(parents) }}.
+#
+# Each of these effects holds the other parents fixed. For the effect of one variable along all paths, and the part
+# that passes through a mediator, see [the cohort study](cohort_study.md).
 #
 # ### Would another sample give the same graph?
 #
@@ -172,16 +192,16 @@ fit.plot(stability=stability, effects=fit.effects())
 
 # %% [hidden]
 arrows = stability.query("target == 'progression' and in_fit")
-firm, shaky = arrows.query("frequency >= 0.75").source, arrows.query("frequency < 0.5").source
+firm, shaky = arrows.query("frequency >= 0.75").source, arrows.query("frequency < 0.75").source
 among = stability[stability.in_fit & (stability.source.map(fit.layers) == stability.target.map(fit.layers))]
 agreed = among[["direction_frequency", "reverse_frequency"]].max(axis=1)
 
 # %% [markdown]
 # The arrows from {{ listed(firm) }} appear in at least three quarters of the halves. Those from
-# {{ listed(shaky) }} appear in fewer than half, and should be reported as tentative. Halves have less power, so
+# {{ listed(shaky) }} appear less often, and should be reported as tentative. Halves have less power, so
 # a weak true edge scores low too. So does one of several correlated measurements, which stand in for each other.
 #
-# Directions within a layer deserve more doubt than edges do, since they rest on several tests being right at once.
+# Directions within a layer deserve more doubt than edges do, since they rest on several edges being right at once.
 # Of the {{ len(among) }} edges within a layer here, {{ (among.frequency >= 0.75).sum() }} appear in three quarters of
 # the halves. Ask for the same direction that often (the column `direction_frequency`), and the count falls to
 # {{ (agreed >= 0.75).sum() }}.
@@ -193,5 +213,6 @@ agreed = among[["direction_frequency", "reverse_frequency"]].max(axis=1)
 # and treatment are not in the data, and any of them could drive both a measurement and progression. So read this graph
 # as a set of hypotheses. [The method](../docs/method.md) has more on each assumption.
 #
-# From here, see [how well the method does](paper_simulations.md) when the truth is known,
+# From here, see [a cohort study from start to finish](cohort_study.md),
+# [how well the method does](paper_simulations.md) when the truth is known,
 # [what to do when effects are curved](nonlinear_and_mixed.md), or how to [save and export](../docs/results.md) a fit.

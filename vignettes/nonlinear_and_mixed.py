@@ -10,6 +10,8 @@
 # Diet was recorded too, but we cannot say where it belongs in that order.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -47,18 +49,18 @@ gaussian = ps.podag(formula, data)
 gaussian.plot(truth=truth)
 
 # %% [hidden]
-assert not gaussian.explain("dose", "enzyme").is_edge
+assert not gaussian.explain("dose", "enzyme").is_edge and 'model="additive"' in gaussian.cautions[-1]
 
 # %% [markdown]
-# It finds {{ ps.compare(gaussian, truth).true_positives:.0f }} of the {{ len(truth) }} edges, and gives no sign that
-# anything is amiss. (The colours come from the truth, which a real study lacks.)
+# It finds {{ ps.compare(gaussian, truth).true_positives:.0f }} of the {{ len(truth) }} edges, and the missed ones are
+# dotted green. A real study has no truth to colour them by, but it does get the warning, which names the remedy.
 # The effect of dose on the enzyme is strong, but it falls and then rises, so their correlation is
 # only {{ data.dose.corr(data.enzyme):.2f }}. More rows would not help.
 
 # %% [hidden] The enzyme against dose is a U shape, and the best straight line is flat
 figure, ax = plt.subplots(figsize=(4.5, 3))
 ax.scatter(data.dose, data.enzyme, s=6, color="0.5")
-ax.plot([0, 4], np.polyval(np.polyfit(data.dose, data.enzyme, 1), [0, 4]), color="#D55E00")
+ax.plot([0, 4], np.polyval(np.polyfit(data.dose, data.enzyme, 1), [0, 4]), color="0.1")
 ax.set(xlabel="dose", ylabel="enzyme")
 
 # %% [markdown]
@@ -123,10 +125,12 @@ methods = {
 n_samples = 10  # quick: 1
 samples = [study(400, seed) for seed in range(2, 2 + n_samples)]
 
-scores = {
-    name: pd.DataFrame([ps.compare(ps.podag(formula, sample, **options), truth) for sample in samples]).mean()
-    for name, options in methods.items()
-}
+scores = {}
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", ps.PodagWarning)  # the models without curves warn, as above
+    for name, options in methods.items():
+        fits = [ps.podag(formula, sample, **options) for sample in samples]
+        scores[name] = pd.DataFrame([ps.compare(fit, truth) for fit in fits]).mean()
 means = pd.DataFrame(scores).T.rename_axis("mean per sample")
 means[["true_positives", "false_positives", "wrong_directions"]]
 

@@ -78,14 +78,17 @@ def n_undirected(graph):
 #
 # ## All of it, on your data
 #
-# `validate` takes the same first two arguments as `ps.podag`, and runs the three checks. It needs no true graph.
+# `validate` takes the same first two arguments as `ps.podag`, and runs the three checks above. It then has pcalg's test
+# confirm PODAG's own fit: the candidates that its screens left out, its separating sets and its edges. It needs no true
+# graph.
 
 # %%
 report = r_bridge.validate(truth.layers, data)
 report
 
 # %% [markdown]
-# The first part must show no disagreement, and `report.ok` says whether it does. The second part is not a check.
+# The first part must show no disagreement, and `report.ok` says whether it does. A check with nothing to compare is
+# listed in `report.unchecked`, and a singular test is set aside and counted. The second part is not a check.
 # PODAG and PC are different algorithms, and only one of them knows the layers, so they can differ.
 # Here they do on {{ len(report.differences) }} pairs (`--` is an undirected edge), which `report.differences` holds
 # as a table.
@@ -120,7 +123,7 @@ gain, tally = paired["pcalg's PC"] - paired.PODAG, paired.value_counts().reset_i
 
 figure, ax = plt.subplots(figsize=(3.8, 3.8))
 ax.axline((0, 0), slope=1, color="0.8", zorder=0)
-ax.scatter(tally["pcalg's PC"], tally.PODAG, s=25 * tally["count"], color="#0072B2")
+ax.scatter(tally["pcalg's PC"], tally.PODAG, s=25 * tally["count"], color="0.3")
 limits = (-0.7, errors.total.max() + 0.7)
 ax.set(xlabel="Wrong edges, pcalg's PC", ylabel="Wrong edges, PODAG", xlim=limits, ylim=limits)
 ax.locator_params(integer=True)
@@ -136,7 +139,7 @@ ax.locator_params(integer=True)
 # ## What this does not show
 #
 # Agreement shows that the shared parts compute the same thing. It does not show that the assumptions hold for your
-# data. Nor does it cover the screens, the additive model or the score search, which this page has not compared.
+# data. `fit.check()` looks at those. Nor does it cover the other screens, the additive model or the score search.
 #
 # On a finite sample, the *arrows* of `ps.pc` can differ from pcalg's. pcalg by default decides a collider from the
 # first separating set that it met, and this package weighs fresh tests. [R and pcalg](../docs/r.md) lists the other
