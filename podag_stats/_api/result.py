@@ -110,7 +110,7 @@ class Result(EffectMethods, PlotMethods):
     def screening(self) -> pd.DataFrame:
         """What each variable's screens kept, as tuples of names.
 
-        `s0` was selected among the earlier variables, and `s1` among those in `s0` and the ones beside.
+        `s0` was selected among the earlier variables, and `s1` among those in `s0` and those with no known order.
         """
         names, table = self._whole.names, self.layers.to_frame()
         for stage in ("s0", "s1"):
