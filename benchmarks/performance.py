@@ -54,7 +54,7 @@ def draws(name: str) -> list[cases.Case]:
 def ours(sample: list[cases.Case], repeats: int = 1, **options: object) -> pd.Series:
     rows = []
     for case in sample:
-        fit, time = timed(partial(ps.podag, case.layers, case.data, progress=False, **options), repeats)
+        fit, time = timed(partial(ps.podag, case.layers, case.data, progress=False, **options), repeats, cpu=True)
         graph = fit.adjacency().to_numpy()
         wrong = np.triu((graph != case.dag) | (graph != case.dag).T).sum() / case.dag.sum()
         rows.append({**cases.scores(graph, case), "dag_errors": wrong, "time": time})
@@ -65,7 +65,7 @@ def tuned(sample: list[cases.Case], method: peers.Method) -> pd.Series | None:
     """Return a peer's figures at its best setting, picked with the truth in hand."""
     results = []
     for setting in method.settings(sample[0]):
-        runs = [(case, *timed(partial(method.run, case, setting))) for case in sample]
+        runs = [(case, *timed(partial(method.run, case, setting), cpu=True)) for case in sample]
         rows = [{**cases.scores(peers.directed_by_layers(g, case), case), "time": time} for case, g, time in runs]
         results.append(pd.DataFrame(rows).mean())
     return min(results, key=lambda result: result.errors, default=None)
@@ -158,7 +158,7 @@ def additive() -> None:
             figures = {"Skeleton F1": f"{result.f1:.3f}", "Errors against the DAG": f"{result.dag_errors:.3f}"}
             rows.append({"Case": name, "Method": label, **figures, "Time": seconds(result.time)})
     truth = ps.simulate(500, 5, model="additive")
-    fit, time = timed(partial(ps.podag, truth.layers, truth.data, model="additive", progress=False))
+    fit, time = timed(partial(ps.podag, truth.layers, truth.data, model="additive", progress=False), cpu=True)
     f1 = f"{ps.compare(fit, truth).f1:.3f}"
     rows.append(
         {"Case": "500 variables, 500 rows", "Method": "Additive, defaults", "Skeleton F1": f1, "Time": seconds(time)}

@@ -28,13 +28,13 @@ def public_data(name: str) -> Path | None:
     return None
 
 
-def timed(work: Callable[[], _Answer], repeats: int = 1) -> tuple[_Answer, float]:
-    """Return an answer and the least time that it took, in seconds."""
-    times = []
+def timed(work: Callable[[], _Answer], repeats: int = 1, cpu: bool = False) -> tuple[_Answer, float]:
+    """Return an answer and the least time that it took, in seconds. CPU time depends less on what else is running."""
+    clock, times = time.process_time if cpu else time.perf_counter, []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         answer = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return answer, min(times)
 
 

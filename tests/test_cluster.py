@@ -4,11 +4,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+import genomes
 import joblib
 import pandas as pd
 import pytest
 
 import podag_stats as ps
+from podag_stats._fit import reading
+from podag_stats._screen import shortlist
 
 distributed = pytest.importorskip("distributed")
 
@@ -88,3 +91,25 @@ def test_a_worker_killed_on_the_way_changes_nothing(client, truth, tmp_path):
         spread = ps.podag(truth.layers, truth.data, test=spy(str(tmp_path), deadly=45), n_jobs=-1)
     assert (tmp_path / "killed").exists()
     pd.testing.assert_frame_equal(spread.edges, ps.podag(truth.layers, truth.data).edges)
+
+
+def test_workers_scan_a_plink_file_themselves_and_may_be_lost(client, tmp_path, monkeypatch):
+    client.wait_for_workers(2)  # with only one, joblib would run the scan here
+    genes = genomes.simulate(tmp_path / "geno", 3000, 0.9, n_genes=30, n_rows=300)
+    markers, killed, home = ps.read_plink(tmp_path / "geno"), tmp_path / "killed", os.getpid()
+    monkeypatch.setattr(reading, "MOST_UNLISTED", 100)
+    monkeypatch.setattr(shortlist, "_BLOCK_CELLS", 100_000)
+    alone = ps.podag([markers.columns, genes.columns], [markers, genes], within=[2])
+    scan_block = shortlist._scan_block
+
+    def scan_or_die(scan, block):
+        if os.getpid() != home and 1500 in block.markers.numbers and not killed.exists():
+            killed.touch()
+            os._exit(1)
+        return scan_block(scan, block)
+
+    monkeypatch.setattr(shortlist, "_scan_block", scan_or_die)
+    with joblib.parallel_config(backend="dask"):
+        spread = ps.podag([markers.columns, genes.columns], [markers, genes], within=[2], n_jobs=-1)
+    assert killed.exists() and len(alone.edges) >= 25
+    pd.testing.assert_frame_equal(spread.edges, alone.edges)

@@ -195,16 +195,6 @@ def test_a_shortlisted_fit_in_every_view(linked, monkeypatch, tmp_path):
     assert loaded.explain("rs2950", "gene3").stage == "screen" and fit.check().ok and len(fit.stability(1))
 
 
-def test_workers_of_a_cluster_read_their_own_blocks(linked, monkeypatch):
-    import joblib
-    from distributed import Client
-
-    spec = [linked[0].columns, linked[1].columns]
-    with Client(n_workers=2, processes=False, dashboard_address=None), joblib.parallel_config(backend="dask"):
-        fit = shortlisted(monkeypatch, spec, linked, within=[2], n_jobs=-1)
-    pd.testing.assert_frame_equal(fit.edges, shortlisted(monkeypatch, spec, linked, within=[2]).edges)
-
-
 def test_explain_names_the_markers_that_would_do_nearly_as_well():
     rng = np.random.default_rng(3)
     causal = rng.integers(2, size=200)
