@@ -115,15 +115,13 @@ def yeast(folder: Path) -> pd.DataFrame:
     careful = {"fdr": 0.05, "likely": ps.Nearby(positions, 50_000), "hidden": "auto", "within": [2]}
     fits = {"Default": {}, "Tests": careful, "Score search": careful | {"search": "score"}}
     for label, options in fits.items():
-        fit, time = timed(lambda options=options: ps.podag(layers, data, n_jobs=2, progress=False, **options))
-        edges, null = (
-            cis_edges(fit, folder),
-            cis_edges(ps.podag(layers, shuffled, n_jobs=2, progress=False, **options), folder),
-        )
+        null = cis_edges(ps.podag(layers, shuffled, progress=False, **options), folder)  # first, since it may compile
+        fit, time = timed(lambda options=options: ps.podag(layers, data, progress=False, **options), cpu=True)
+        edges = cis_edges(fit, folder)
         rows.append(
             {
                 "Fit": label,
-                "Time": seconds(time),
+                "CPU time": seconds(time),
                 "Hidden factors": fit.settings["hidden"],
                 "Genes with a cis marker": f"{edges.target[edges.cis].nunique():,}",
                 "Other marker edges": (~edges.cis).sum(),

@@ -63,7 +63,9 @@ def shared_causes(evidence: Evidence, chosen: bool, scored: bool) -> Finding:
         plain = evidence.plain if len(targets) == len(evidence.targets) else None
         loadings = FactorFinder(evidence.blocks, targets).suspected_loadings(evidence.arrows, plain)
     # An unused column is as likely an outcome as a batch. It is named only if its name or a factor speaks for it.
-    batches = (each for each in _groupings(evidence, few=True) if each.named or loadings is not None)
+    batches = [each for each in _groupings(evidence, few=True) if each.named or loadings is not None]
+    if loadings is not None and not batches:  # with many variables, false edges can take a batch out of the residuals
+        batches = list(_groupings(evidence.without_edges(), few=True))
     if best := max(batches, default=None, key=lambda grouping: (grouping.named, grouping.times)):
         seen = f"many variables differ between the {best.n_groups} values of {best.name!r}"
         remedy = f"adjust=[{_typed(f'factor({best.name})' if best.is_number and best.n_groups > 2 else best.name)}]"

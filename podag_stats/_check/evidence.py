@@ -80,6 +80,10 @@ class Evidence:
             rows=self.rows[complete],
         )
 
+    def without_edges(self) -> Evidence:
+        """Forget the graph, so that the residuals are the variables themselves."""
+        return replace(self, arrows=self.arrows[:0], strength=self.strength[:0])
+
     @cached_property
     def blocks(self) -> Blocks:
         """The adjusted blocks."""

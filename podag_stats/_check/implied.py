@@ -74,8 +74,8 @@ def independences(evidence: Evidence, implied: Implied, scored: bool) -> Finding
         False,
         f"Of the {tested}, {fail} after Bonferroni's correction, so an edge is missing or points the wrong way. "
         f"The worst: {'; '.join(described)}.",
-        "Attend to the other findings first. Then "
-        + ("question the order of the layers, or raise alpha." if scored else 'try search="score", or a larger alpha.'),
+        "If other checks fail, attend to them first. Otherwise question the order of the layers, or try a larger alpha"
+        + ("." if scored else ' or, on complete rows, search="score".'),
     )
 
 

@@ -57,6 +57,9 @@ def quick_checks(whole: Evidence, allowed: Allowed, confirmer: Confirmer | None)
         evidence = _weighted(evidence)
     found["dependent rows"] = dependence.dependent_rows(evidence)
     found["shared causes"] = dependence.shared_causes(evidence, allowed.hidden_chosen, allowed.scored)
+    # A few rows far out look like a factor, and with many variables false edges can take them out of the residuals.
+    if found["shared causes"].ok is False and found["outlying rows"].ok and not allowed.robust:
+        found["outlying rows"] = variance.outlying_rows(evidence.without_edges(), only_few=True)
     if found["outlying rows"].ok and found["dependent rows"].ok and found["shared causes"].ok:
         found["dependent rows"] = dependence.excess_correlation(evidence) or found["dependent rows"]
     found["curved effects"] = (

@@ -13,8 +13,11 @@ _ROBUST = "Use robust=True."
 _MOST_RETESTS = 12
 
 
-def outlying_rows(evidence: Evidence) -> Finding:
-    """See whether the residuals of a row are large together, which inflates every test."""
+def outlying_rows(evidence: Evidence, only_few: bool = False) -> Finding:
+    """See whether the residuals of a row are large together, which inflates every test.
+
+    With `only_few`, nothing is reported unless a few rows account for that.
+    """
     squares = np.square(evidence.residuals[evidence.continuous[evidence.targets]])
     squares = squares[squares.any(axis=1)]
     n_variables, n_rows = squares.shape
@@ -26,12 +29,13 @@ def outlying_rows(evidence: Evidence) -> Finding:
     inflation, spread = by_row.sum(), float(np.median(n_rows * fourth - 1))
     by_chance = min(spread, 6) / math.sqrt(n_rows * n_variables * (n_variables - 1) / 2)
     times = evidence.times_too_often(inflation)
-    if times < TOO_OFTEN or inflation < 1 + 6 * by_chance:
-        return Finding(True, "No rows stand out enough to distort the tests.")
     worst = np.argsort(-by_row)[: max(1, n_rows // 50)]
     worst = worst[total[worst] > 8 * np.median(total)]
+    are_few = by_row[worst].sum() > 0.8 * (inflation - 1)
+    if times < TOO_OFTEN or inflation < 1 + 6 * by_chance or (only_few and not are_few):
+        return Finding(True, "No rows stand out enough to distort the tests.")
     harm = f"so the tests reject about {times:.0f} times too often"
-    if by_row[worst].sum() > 0.8 * (inflation - 1):
+    if are_few:
         labels = listing(evidence.table.samples[evidence.rows[worst]].tolist(), 5)
         seen = f"{counted(len(worst), 'row')} {'lies' if len(worst) == 1 else 'lie'} far out in several variables"
         return Finding(
