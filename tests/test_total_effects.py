@@ -195,3 +195,14 @@ def test_undefined_questions_are_refused(source, target, mediators, message):
     fit = quietly(ps.podag, "y + Surv(time, dead) ~ m ~ treat ~ age + flat", data)
     with pytest.raises(ps.PodagError, match=message):
         fit.mediation(source, target, mediators=mediators)
+
+
+def test_a_hidden_factor_that_the_source_may_act_on_gets_a_warning():
+    rng = np.random.default_rng(0)
+    markers = pd.DataFrame(rng.binomial(1, 0.5, (300, 2)), columns=["hotspot", "other"])
+    factor = 1.5 * markers.hotspot.to_numpy() + rng.normal(size=300)
+    data = markers.join(pd.DataFrame(factor[:, None] + rng.normal(size=(300, 30))).add_prefix("gene"))
+    fit = quietly(ps.podag, ". ~ hotspot + other", data, hidden=1)
+    with pytest.warns(ps.PodagWarning, match="holds the hidden factors fixed"):
+        fit.total_effect("hotspot", "gene0")
+    assert abs(fit.total_effect("other", "gene0").estimate.item()) < 0.4

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from podag_stats._adjust.adjustment import span
 from podag_stats._adjust.prepare import is_flat
 from podag_stats._adjust.scales import standardised
 from podag_stats._base.blocks import spline_size
@@ -130,6 +131,8 @@ class Question:
             self.open = self.by_name(_screened(sample, self.source, self.unscreened))
             self.options, self.truncated = list(islice(subsets(self.open), MOST_SETS)), 2 ** len(self.open) > MOST_SETS
             self._assign_roles()
+        if not len(self.record.knowledge.before(self.source)):
+            _warn_if_factors_follow(sample, self.source)
         return sample
 
     def caution(self, edges: Sequence[str]) -> None:
@@ -216,3 +219,21 @@ def _screened(sample: Sample, variable: int, candidates: list[int]) -> list[int]
     values, n_levels = standardised(sample.recorded, variables, record.settings.model, rows)
     data = Dataset(values, n_levels, (), record.settings.model, record.alpha, record.settings.seed, variables)
     return variables[Forward(alpha=record.alpha).selector(data)(0, np.arange(1, len(variables)))].tolist()
+
+
+def _warn_if_factors_follow(sample: Sample, source: int) -> None:
+    """Warn of hidden factors that go with a variable of the first layer, since they may be its effects."""
+    from scipy.special import betainc
+
+    factors, values = sample.adjustment.factors, sample.table.values[:, source]
+    if factors is None or not np.ptp(values) > 0:
+        return
+    basis, centred = span(factors.scores - factors.scores.mean(axis=1, keepdims=True)), values - values.mean()
+    share = np.square(basis @ centred).sum() / (centred @ centred)
+    if share > 0.1 and betainc((len(values) - len(basis) - 1) / 2, len(basis) / 2, max(1 - share, 0)) < 1e-3:
+        name = sample.record.names[source]
+        warn(
+            f"The estimate holds the hidden factors fixed, and they account for {share:.0%} of the variance of "
+            f"{name!r}. If {name!r} acts on them, as the marker of a hotspot does, that part of its effect is left "
+            "out. Compare a fit without hidden."
+        )
