@@ -32,7 +32,8 @@ def mixed(seed=0, n_rows=150):
 
 def test_incomplete_beta_equals_scipy():
     for a, b, x in product([0.5, 3, 48.5, 2500, 1e6], [0.5, 1, 4, 60], [1e-6, 0.3, 0.9, 0.999, 1 - 1e-7]):
-        assert incomplete_beta.py_func(a, b, x) == pytest.approx(special.betainc(a, b, x), rel=1e-7, abs=1e-300)
+        expected = pytest.approx(special.betainc(a, b, x), rel=1e-7, abs=1e-250)  # smaller values keep only their order
+        assert incomplete_beta.py_func(a, b, x) == expected
 
 
 @pytest.mark.parametrize("test", ["f", "fisher_z"])

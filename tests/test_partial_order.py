@@ -110,7 +110,8 @@ def test_oracle_agrees_with_enumeration():
 def test_the_other_searches_by_tests_agree_with_enumeration():
     for rng, dag, known in random_cases(30, seed=5):
         spec, oracle, expected = as_graph(known), ps.Oracle(dag), enumerated(dag, known)
-        for fit in (ps.pc(spec, None, test=oracle), ps.podag(spec, population_sample(rng, dag, 500), alpha=0.99999)):
+        exact = quietly(ps.podag, spec, population_sample(rng, dag, 500), alpha=0.99999)  # any curve passes this level
+        for fit in (ps.pc(spec, None, test=oracle), exact):
             np.testing.assert_array_equal(adjacency(fit), expected)
             assert ps.compare(fit, dag)["shd"] == 0
         if known.any():

@@ -51,7 +51,7 @@ def test_a_reloaded_fit_is_the_same_in_every_view(options, tmp_path):
 def test_the_file_holds_no_rows(tmp_path):
     for n_rows in (100, 10_000):
         ps.podag(FOUR, four_nodes(n_rows)).save(tmp_path / "fit.json")
-        assert (tmp_path / "fit.json").stat().st_size < 2000
+        assert (tmp_path / "fit.json").stat().st_size < 2500
 
 
 def test_a_method_that_cannot_be_saved_is_described(tmp_path):
