@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from podag_stats._adjust.groups import group_sums
+from podag_stats._adjust.groups import constant_in_groups, group_sums
 from podag_stats._adjust.weights import RowScale
 from podag_stats._base.blocks import SINGULAR, Blocks, assemble, orthonormal
+from podag_stats._base.spans import span, sums_of_squares
 from podag_stats._base.types import Bools, Floats, Ints
 
 
@@ -44,6 +45,16 @@ class Adjustment:
     def weights(self, leaving_out: Iterable[int] = ()) -> Floats:
         """Weigh the rows for a regression whose error is made of the noise of the variables in `leaving_out`."""
         return np.ones(self.covariates.shape[1]) if self.scale is None else self.scale.weights(leaving_out)
+
+    def describe_groups(self, values: Floats) -> Bools:
+        """Mark the variables, of an array of (rows, variables), that are constant within groups."""
+        if self.groups is None:
+            return np.zeros(values.shape[1], dtype=bool)
+        return constant_in_groups(values.T, self.groups)
+
+    def among(self, variables: Ints) -> Adjustment:
+        """Number the variables by their places in a list."""
+        return replace(self, scale=self.scale and self.scale.among(variables))
 
     def rows(self, which: Ints | Bools) -> Adjustment:
         """Keep some rows."""
@@ -102,25 +113,22 @@ class RowMap:
         return (group_sums(columns * self.weights, self._groups) * (times / self._totals))[:, self._groups]
 
 
-def span(columns: Floats) -> Floats:
-    """Return an orthonormal basis of some columns."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
-    units = columns[lengths > 0] / lengths[lengths > 0, None]
-    if len(units) < 2:
-        return units
-    sizes, vectors = np.linalg.eigh(units @ units.T)
-    return (vectors[:, sizes > SINGULAR] / np.sqrt(sizes[sizes > SINGULAR])).T @ units
+def mapped_columns(blocks: Blocks, adjustment: Adjustment, row_map: RowMap) -> Floats:
+    """Map all columns. A variable with missing values has a map of its own, on the rows in which it was observed."""
+    columns = row_map(blocks.columns)
+    for j in np.flatnonzero(~blocks.observed.all(axis=1)).tolist():
+        own = slice(blocks.start[j], blocks.start[j + 1])
+        columns[own] = RowMap(adjustment, row_map.weights * blocks.observed[j])(blocks.columns[own])
+    return columns
 
 
 def adjusted_blocks(blocks: Blocks, adjustment: Adjustment, of_group: Bools) -> Blocks:
     """Map every block, and make it orthonormal again. `of_group` marks the variables constant within groups."""
     row_map, n_rows = RowMap(adjustment), blocks.columns.shape[1]
-    columns, widths, n_response = row_map(blocks.columns), np.diff(blocks.start), blocks.n_response.copy()
-    for j in np.flatnonzero(~blocks.observed.all(axis=1)).tolist():
-        own = slice(blocks.start[j], blocks.start[j + 1])
-        columns[own] = RowMap(adjustment, row_map.weights * blocks.observed[j])(blocks.columns[own])
+    columns = mapped_columns(blocks, adjustment, row_map)
+    widths, n_response = np.diff(blocks.start), blocks.n_response.copy()
     if widths.max() == 1:
-        columns /= np.maximum(np.sqrt(np.einsum("ij,ij->i", columns, columns)), SINGULAR)[:, None]
+        columns /= np.maximum(np.sqrt(sums_of_squares(columns)), SINGULAR)[:, None]
     else:
         # A level of a factor can vanish, as when the covariates single it out.
         parts = [orthonormal(part) for part in np.split(columns, blocks.start[1:-1])]

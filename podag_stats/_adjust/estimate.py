@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from podag_stats._adjust.adjustment import Adjustment, Factors, RowMap, adjusted_blocks
-from podag_stats._adjust.groups import constant_in_groups, intraclass_correlations
+from podag_stats._adjust.groups import intraclass_correlations
 from podag_stats._adjust.hidden import FEWEST_AFFECTED, FactorFinder
 from podag_stats._adjust.residuals import Regressions
 from podag_stats._adjust.scales import is_sparse
@@ -35,9 +35,7 @@ class Adjuster:
     @cached_property
     def of_group(self) -> Bools:
         """Which variables are constant within groups."""
-        if self.known.groups is None:
-            return np.zeros(len(self.n_levels), dtype=bool)
-        return constant_in_groups(self.values.T, self.known.groups)
+        return self.known.describe_groups(self.values)
 
     def blocks(self, adjustment: Adjustment, smooth: bool | None = None) -> Blocks:
         """Return the adjusted blocks: those of the model, unless `smooth` says otherwise."""

@@ -13,9 +13,10 @@ import numpy as np
 
 from podag_stats._adjust.adjustment import Factors
 from podag_stats._adjust.residuals import Regressions
+from podag_stats._base.spans import sums_of_squares
 from podag_stats._base.types import Bools, Floats
 
-MOST_FACTORS = 30
+_MOST_FACTORS = 30
 MARGIN = 1.5  # a factor's eigenvalue is at least this many times the largest that noise would give
 _LEAST_NOISE = 0.005
 _INNER_STEPS = 3  # on the factors, for each step on the parents' slopes
@@ -39,13 +40,13 @@ class FactorModel:
     @property
     def most_factors(self) -> int:
         """How many factors these variables and rows can show."""
-        return min(MOST_FACTORS, (len(self.residuals) - 1) // 3, self.residuals.shape[1] // 5)
+        return min(_MOST_FACTORS, (len(self.residuals) - 1) // 3, self.residuals.shape[1] // 5)
 
     @cached_property
     def criterion(self) -> float:
         """An extended BIC, in which a factor costs no more than it would gain if it barely stood out."""
         n_variables, n_rows = self.residuals.shape
-        barely = MARGIN * noise_edge(n_variables, n_rows)
+        barely = MARGIN * _noise_edge(n_variables, n_rows)
         for_each = min(n_rows * (barely - 1 - math.log(barely)), n_variables * math.log(n_rows))
         for_edges = self.regressions.n_columns.sum() * edge_price(n_variables, n_rows)
         return float(n_rows * self.deviance + self.n_factors * for_each + for_edges)
@@ -53,7 +54,7 @@ class FactorModel:
     def components(self, number: int) -> Components:
         """Return the leading components of the residuals, each variable in units of its own noise."""
         sizes, loadings, scores = _spectrum(self.residuals / np.sqrt(self.noise)[:, None], number)
-        return Components(sizes, loadings, scores, noise_edge(*self.residuals.shape))
+        return Components(sizes, loadings, scores, _noise_edge(*self.residuals.shape))
 
     def without_a_disguised_variable(self) -> Factors | None:
         """Drop the factor that is known mostly through one variable, and so is that variable; None if there is none."""
@@ -97,13 +98,13 @@ def fit_model(regressions: Regressions, factors: Factors | None, n_steps: int = 
     """Take steps of parameter-expanded EM from some factors, or fit the model without any."""
     if factors is None or not len(factors.scores):
         residuals = regressions.residuals()
-        noise = np.maximum(np.einsum("ij,ij->i", residuals, residuals), _LEAST_NOISE)
+        noise = np.maximum(sums_of_squares(residuals), _LEAST_NOISE)
         return FactorModel(regressions, None, residuals, noise, float(np.log(noise).sum() + len(noise)))
     for step in range(n_steps * _INNER_STEPS):
         standard = orthonormal_scores(factors)
         if step % _INNER_STEPS == 0:
             residuals = regressions.residuals(standard)
-            squares = np.einsum("ij,ij->i", residuals, residuals)
+            squares = sums_of_squares(residuals)
         loadings = residuals @ standard.T
         noise = np.maximum(squares - np.square(loadings).sum(axis=1), _LEAST_NOISE)
         precision = np.eye(len(standard)) + (loadings.T / noise) @ loadings
@@ -119,7 +120,7 @@ def orthonormal_scores(factors: Factors) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(factors.scores @ factors.scores.T + factors.variance)) @ factors.scores
 
 
-def noise_edge(n_columns: int, n_rows: int) -> float:
+def _noise_edge(n_columns: int, n_rows: int) -> float:
     """Return the largest eigenvalue that the correlations of independent columns reach (Marchenko and Pastur)."""
     return (1 + math.sqrt(n_columns / n_rows)) ** 2
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import Adjustment, RowMap
+from podag_stats._adjust.adjustment import Adjustment, RowMap, mapped_columns
 from podag_stats._adjust.redundancy import copy_groups, is_constant
 from podag_stats._adjust.scales import martingale_residuals, row_order, standardised
 from podag_stats._base.blocks import SINGULAR, make_blocks
 from podag_stats._base.errors import PodagError, counted, listing
 from podag_stats._base.knowledge import UNORDERED, Knowledge
+from podag_stats._base.spans import sums_of_squares
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._read.table import Table, counts_by_column
 
@@ -136,10 +137,7 @@ def _is_absorbed(values: Floats, n_levels: Ints, adjustment: Adjustment) -> Bool
     if not len(adjustment.covariates) or not len(n_levels):
         return np.zeros(len(n_levels), dtype=bool)
     blocks = make_blocks(values, n_levels, smooth=False, gram=False)
-    left = np.square(RowMap(adjustment)(blocks.columns)).sum(axis=1)
-    for j in np.flatnonzero(~blocks.observed.all(axis=1)).tolist():
-        own = slice(blocks.start[j], blocks.start[j + 1])
-        left[own] = np.square(RowMap(adjustment, 1.0 * blocks.observed[j])(blocks.columns[own])).sum(axis=1)
+    left = sums_of_squares(mapped_columns(blocks, adjustment, RowMap(adjustment)))
     return np.maximum.reduceat(left, blocks.start[:-1]) < SINGULAR
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from podag_stats._base.spans import sums_of_squares
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._read.table import Table
 
@@ -117,4 +118,4 @@ def _standardise(columns: Floats) -> None:
         columns /= np.nanstd(columns, axis=1, keepdims=True)
     else:
         columns -= columns.mean(axis=1, keepdims=True)
-        columns /= np.sqrt(np.einsum("ij,ij->i", columns, columns) / columns.shape[1])[:, None]
+        columns /= np.sqrt(sums_of_squares(columns) / columns.shape[1])[:, None]

@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from podag_stats._base.knowledge import numbering
 from podag_stats._base.types import Bools, Floats, Ints
 
 _DEGREES = np.geomspace(1, 1024, 21)
+_OUTLYING = 0.1  # of the median weight
 _GROSS = 25.0  # a squared residual beyond this is an outlier in its own right
 
 
@@ -38,13 +40,17 @@ class RowScale:
 
     def among(self, variables: Ints) -> RowScale:
         """Number the variables by their places in a list; one that is not there gets -1."""
-        place = np.full(max(variables.max(initial=0), self.variables.max()) + 1, -1)
-        place[variables] = np.arange(len(variables))
+        place = numbering(variables, max(variables.max(initial=0), self.variables.max()) + 1)
         return replace(self, variables=place[self.variables])
 
     def rows(self, which: Ints | Bools) -> RowScale:
         """Keep some rows."""
         return replace(self, squares=self.squares[:, which], total=self.total[which])
+
+
+def are_outlying(weights: Floats) -> Bools:
+    """Mark the rows with next to no weight. A model that takes no weights leaves them out."""
+    return weights < _OUTLYING * np.median(weights) if len(weights) else np.zeros(0, dtype=bool)
 
 
 def estimate_scale(residuals: Floats, variables: Ints) -> RowScale:

@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from podag_stats._api.fitting import podag
 from podag_stats._base.errors import PodagError
-from podag_stats._effects.likelihood import log_likelihood
 from podag_stats._read.source import as_frame, open_data
+from podag_stats._result.likelihood import log_likelihood
 
 
 class _CellError(PodagError, TypeError):

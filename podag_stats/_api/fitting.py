@@ -137,9 +137,8 @@ def podag(
     2     x2     y2      True
     3     y1     y2      True
     """
-    return _fit(Stated(spec, required, forbidden, likely), data, [make_settings("podag", locals())], n_jobs, progress)[
-        0
-    ]
+    settings = make_settings("podag", locals())
+    return _fit(Stated(spec, required, forbidden, likely), data, [settings], n_jobs, progress)[0]
 
 
 def pc(
@@ -189,7 +188,8 @@ def pc(
     >>> ps.pc(".", None, test=ps.Oracle([("a", "c"), ("b", "c")])).edges.directed.tolist()
     [True, True]
     """
-    return _fit(Stated(spec, required, forbidden, likely), data, [make_settings("pc", locals())], n_jobs, progress)[0]
+    settings = make_settings("pc", locals())
+    return _fit(Stated(spec, required, forbidden, likely), data, [settings], n_jobs, progress)[0]
 
 
 class NaiveGraphs(NamedTuple):

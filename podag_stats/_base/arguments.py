@@ -58,11 +58,16 @@ def is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
+def is_collection(value: object) -> bool:
+    """Whether a value holds several others, as a list or an array does and text does not."""
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+
+
 def several(value: Any) -> list[Any]:
     """Make a list of names, where R sends a single name bare and an empty list as None."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return list(value) if is_collection(value) else [value]
 
 
 def seed(value: Any) -> int:

@@ -40,6 +40,10 @@ class Blocks(NamedTuple):
         """Return the columns that stand for a variable as a response."""
         return self.start[variable] + np.arange(self.n_response[variable])
 
+    def filled(self) -> Blocks:
+        """Treat each missing value as if its column's mean had been observed."""
+        return self._replace(observed=np.empty((0, 0), dtype=bool))
+
     def products(self, left: Ints, right: Ints) -> Floats:
         """Return a part of the Gram matrix."""
         if self.gram.size:

@@ -40,6 +40,13 @@ def row_starts(target: Ints, n_variables: int) -> Ints:
     return np.searchsorted(target, np.arange(n_variables + 1))
 
 
+def numbering(variables: Ints, n_variables: int) -> Ints:
+    """Give each variable its place in a list, or -1 if it is not there."""
+    place = np.full(n_variables, -1)
+    place[variables] = np.arange(len(variables))
+    return place
+
+
 def union(*keys: Ints) -> Ints:
     """Merge sets of keys into a sorted one. NumPy's own set routines are several times slower."""
     merged = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *keys]))
@@ -155,8 +162,7 @@ class Knowledge:
 
     def among(self, variables: Ints) -> Knowledge:
         """Restrict to some variables, numbered in the order given."""
-        number = np.full(len(self), -1)
-        number[variables] = np.arange(len(variables))
+        number = numbering(variables, len(self))
         source, target = (number[end] for end in split_keys(self.likely, max(1, len(self))))
         likely = np.sort(pair_keys(source, target, len(variables))[(source >= 0) & (target >= 0)])
         index = (

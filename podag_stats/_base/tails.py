@@ -15,13 +15,13 @@ from podag_stats._base.compile import either_way
 from podag_stats._base.types import Floats
 
 _KNEE = 600.0
-SMALLEST_PLAIN = math.exp(-_KNEE)
+_SMALLEST_PLAIN = math.exp(-_KNEE)
 
 
 @either_way
 def from_log(log_p: float) -> float:
     """Return the squeezed p-value that has this logarithm."""
-    return SMALLEST_PLAIN * _KNEE / -log_p if log_p < -_KNEE else math.exp(log_p)
+    return _SMALLEST_PLAIN * _KNEE / -log_p if log_p < -_KNEE else math.exp(log_p)
 
 
 @either_way
@@ -37,11 +37,11 @@ def chi2_tail(df: Any, statistic: Any) -> Floats:
     from scipy.special import chdtrc, gammaln
 
     p_value = np.asarray(chdtrc(df, statistic))
-    far = (p_value < SMALLEST_PLAIN) & np.isfinite(statistic)
+    far = (p_value < _SMALLEST_PLAIN) & np.isfinite(statistic)
     if far.any():
         a, x = (np.broadcast_to(value, far.shape)[far] / 2 for value in (df, statistic))
         log_p = (a - 1) * np.log(x) - x - gammaln(a) - np.log1p((1 - a) / x)
-        p_value[far] = SMALLEST_PLAIN * _KNEE / np.maximum(-log_p, _KNEE)
+        p_value[far] = _SMALLEST_PLAIN * _KNEE / np.maximum(-log_p, _KNEE)
     return p_value
 
 
@@ -50,7 +50,7 @@ def f_tail(df1: float, df2: float, statistic: float) -> float:
     from scipy.special import betaln, fdtrc
 
     p_value = float(fdtrc(df1, df2, statistic))
-    if p_value < SMALLEST_PLAIN and math.isfinite(statistic):
+    if p_value < _SMALLEST_PLAIN and math.isfinite(statistic):
         a, b, x = df2 / 2, df1 / 2, df2 / (df2 + df1 * statistic)
         return from_log(min(-_KNEE, a * math.log(x) + (b - 1) * math.log1p(-x) - math.log(a) - betaln(a, b)))
     return p_value
@@ -59,13 +59,13 @@ def f_tail(df1: float, df2: float, statistic: float) -> float:
 def logarithm(squeezed: Floats) -> Floats:
     """Return the logarithms of squeezed p-values."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(squeezed < SMALLEST_PLAIN, -SMALLEST_PLAIN * _KNEE / squeezed, np.log(squeezed))
+        return np.where(squeezed < _SMALLEST_PLAIN, -_SMALLEST_PLAIN * _KNEE / squeezed, np.log(squeezed))
 
 
 def plain(squeezed: Any) -> Floats:
     """Return p-values as they are shown, which is 0 below about 1e-308."""
     squeezed = np.asarray(squeezed, dtype=float)
-    return np.where(squeezed < SMALLEST_PLAIN, np.exp(logarithm(squeezed)), squeezed)
+    return np.where(squeezed < _SMALLEST_PLAIN, np.exp(logarithm(squeezed)), squeezed)
 
 
 def z_scores(log_p: Floats) -> Floats:

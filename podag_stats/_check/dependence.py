@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import span
 from podag_stats._adjust.groups import intraclass_correlations
 from podag_stats._adjust.hidden import FactorFinder
 from podag_stats._base.errors import listing
+from podag_stats._base.spans import beyond, span
 from podag_stats._base.types import Floats, Ints, Name
 from podag_stats._check.evidence import TOO_OFTEN, Evidence, Finding
-from podag_stats._confirm.sandwich import beyond
 from podag_stats._read.labels import BATCH_NAME, is_identifier
 from podag_stats._read.table import Table
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from podag_stats._adjust.adjustment import Adjustment, adjusted_blocks
 from podag_stats._adjust.factor_model import FactorModel, fit_model
-from podag_stats._adjust.groups import constant_in_groups
 from podag_stats._adjust.residuals import Regressions
 from podag_stats._adjust.scales import is_sparse
 from podag_stats._base.blocks import Blocks, block_of, make_blocks
 from podag_stats._base.errors import listing
 from podag_stats._base.knowledge import contained, pair_keys, row_starts, split_keys
+from podag_stats._base.spans import of_unit_length
 from podag_stats._base.types import Bools, Floats, Ints, Name
 from podag_stats._confirm.families import logistic
 from podag_stats._confirm.regression import Regression
@@ -76,7 +76,7 @@ class Evidence:
             strength=self.strength[inside],
             depth=self.depth[kept],
             targets=np.searchsorted(kept, targets),
-            adjustment=replace(adjustment, scale=adjustment.scale and adjustment.scale.among(kept)),
+            adjustment=adjustment.among(kept),
             rows=self.rows[complete],
         )
 
@@ -93,8 +93,7 @@ class Evidence:
     @cached_property
     def of_group(self) -> Bools:
         """Which variables are constant within groups."""
-        groups = self.adjustment.groups
-        return np.zeros(len(self.names), dtype=bool) if groups is None else constant_in_groups(self.values.T, groups)
+        return self.adjustment.describe_groups(self.values)
 
     @cached_property
     def plain(self) -> FactorModel:
@@ -104,9 +103,7 @@ class Evidence:
     @cached_property
     def residuals(self) -> Floats:
         """Each target's residual given its parents, of unit length, as (targets, rows)."""
-        residuals = self.plain.residuals
-        lengths = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-        return residuals / np.where(lengths > 1e-4, lengths, np.inf)[:, None]  # an exact fit leaves only rounding
+        return of_unit_length(self.plain.residuals, 1e-4)
 
     @cached_property
     def continuous(self) -> Bools:

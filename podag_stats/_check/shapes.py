@@ -13,6 +13,7 @@ import numpy as np
 from podag_stats._adjust.adjustment import RowMap
 from podag_stats._adjust.scales import normal_scores
 from podag_stats._base.errors import listing
+from podag_stats._base.spans import of_unit_length, sums_of_squares
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._check.evidence import Evidence, Finding
 
@@ -96,11 +97,11 @@ def interactions(evidence: Evidence) -> Finding:
     step = 1 + len(evidence.values) // 1000
     bounded = np.tanh(evidence.values.T[:, ::step].astype(np.float32))
     bounded -= bounded.mean(axis=1, keepdims=True)
-    products, residuals = bounded[a] * bounded[b], _unit(residuals[:, ::step].astype(np.float32))
+    products, residuals = bounded[a] * bounded[b], of_unit_length(residuals[:, ::step].astype(np.float32), 1e-3)
     y = targets[:, None]
     possible = (np.maximum(evidence.depth[a], evidence.depth[b]) <= evidence.depth[y]) & (a != y) & (b != y)
     shares, found = (
-        np.square(residuals @ products.T) * possible / (np.einsum("ij,ij->i", products, products) + 1e-6),
+        np.square(residuals @ products.T) * possible / (sums_of_squares(products) + 1e-6),
         list[str](),
     )
     bar = max(2 * _SIZEABLE, 2 * math.log(shares.size / 0.01) / products.shape[1])
@@ -189,13 +190,8 @@ def _bends(evidence: Evidence, variables: Ints) -> list[Floats]:
         part = row_map(part) if row_map else part - part.mean(axis=1, keepdims=True)
         for earlier in parts:
             part -= np.einsum("ij,ij->i", part, earlier)[:, None] * earlier
-        parts.append(_unit(part))
+        parts.append(of_unit_length(part, 1e-3))
     return parts[1:]
-
-
-def _unit(columns: Floats) -> Floats:
-    lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
-    return columns * (1 / np.where(lengths > 1e-3, lengths, np.inf))[:, None].astype(columns.dtype)
 
 
 def _largest(shares: Floats, bar: float, rows: Ints, columns: Ints) -> list[tuple[int, int, float]]:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from podag_stats._base.errors import counted, listing
+from podag_stats._base.spans import sums_of_squares
 from podag_stats._check.evidence import TOO_OFTEN, Evidence, Finding
 
 _ROBUST = "Use robust=True."
@@ -24,7 +25,7 @@ def outlying_rows(evidence: Evidence, only_few: bool = False) -> Finding:
     if n_variables < 2:
         return Finding(None, "Not checked, as that takes two continuous variables.")
     # The variance of a correlation's z-score is the mean product of the two squared residuals.
-    total, fourth = squares.sum(axis=0), np.einsum("ij,ij->i", squares, squares)
+    total, fourth = squares.sum(axis=0), sums_of_squares(squares)
     by_row = n_rows * (total**2 - np.einsum("ij,ij->j", squares, squares)) / (n_variables * (n_variables - 1))
     inflation, spread = by_row.sum(), float(np.median(n_rows * fourth - 1))
     by_chance = min(spread, 6) / math.sqrt(n_rows * n_variables * (n_variables - 1) / 2)

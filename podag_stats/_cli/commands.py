@@ -20,7 +20,7 @@ from podag_stats._cli.advice import for_the_shell
 from podag_stats._cli.arguments import FIT_OPTIONS, parse
 from podag_stats._cli.tables import input_files, read_nearby, read_tables
 
-DEMO_FORMULA = "progression ~ blood_pressure + glucose + hdl + ldl + log_triglycerides ~ bmi ~ age + sex"
+_DEMO_FORMULA = "progression ~ blood_pressure + glucose + hdl + ldl + log_triglycerides ~ bmi ~ age + sex"
 _DEMO_NAMES = {
     "s1": "cholesterol",
     "s2": "ldl",
@@ -74,12 +74,12 @@ def demo_data() -> Any:
 
 def demo_fit() -> Result:
     """Fit the demo's graph."""
-    return podag(DEMO_FORMULA, demo_data(), search="score")
+    return podag(_DEMO_FORMULA, demo_data(), search="score")
 
 
 def _demo() -> None:
     print("The diabetes data of Efron et al. (2004): how does body mass bear on the disease's progression?")
-    print(f"ps.podag({DEMO_FORMULA!r}, data, search='score')")
+    print(f"ps.podag({_DEMO_FORMULA!r}, data, search='score')")
     print("(The first run compiles, and takes longer.)\n", flush=True)
     fit = demo_fit()
     _print_summary(fit)

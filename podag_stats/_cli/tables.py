@@ -11,6 +11,7 @@ from podag_stats._base.errors import PodagError
 from podag_stats._base.names import find_column
 from podag_stats._cli.arguments import READ_OPTIONS
 from podag_stats._read.files import read_for_fit
+from podag_stats._read.files.notes import FAULTS
 from podag_stats._read.likely import Nearby
 from podag_stats._read.plink import Genotypes, read_plink
 from podag_stats._read.source import is_plink
@@ -79,7 +80,7 @@ def _has_numbers_as_names(table: pd.DataFrame) -> bool:
 def _by_sample(table: pd.DataFrame, path: str, key: str | None) -> pd.DataFrame:
     """Index a table by the names of its samples, as text, so that formats agree."""
     if key in table.columns:
-        if fault := table.attrs["podag_faults"].get(key):
+        if fault := table.attrs[FAULTS].get(key):
             raise PodagError(fault)
         if table[key].isna().any():
             raise PodagError(f"In {path!r}, some rows have no value of {key!r}. Name their samples, or delete them.")

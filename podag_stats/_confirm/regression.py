@@ -8,19 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import Adjustment, RowMap, span
+from podag_stats._adjust.adjustment import Adjustment, RowMap
 from podag_stats._adjust.groups import constant_in_groups, group_sums, intraclass_correlations
 from podag_stats._adjust.scales import normal_scores_of
+from podag_stats._adjust.weights import are_outlying
 from podag_stats._base.algebra import dot
 from podag_stats._base.blocks import SINGULAR
 from podag_stats._base.compile import kernel
+from podag_stats._base.spans import added_span, beyond, span
 from podag_stats._base.tails import chi2_tail, f_tail, normal_tail
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._confirm.families import Family
-from podag_stats._confirm.sandwich import added_span, beyond, clustered, linear_sandwich
+from podag_stats._confirm.sandwich import clustered, linear_sandwich
 
 _MANY_GROUPS = 20  # enough to estimate a variance from the groups' totals
-_OUTLYING = 0.1  # a likelihood takes no weights, but leaves out the rows that have less than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ class Regression:
 
     def without_outliers(self) -> Regression:
         """Leave out the rows that have next to no weight."""
-        return self.rows(self.weights >= _OUTLYING)
+        return self.rows(~are_outlying(self.weights))
 
     @cached_property
     def _row_map(self) -> RowMap:

@@ -10,23 +10,11 @@ import math
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import span
 from podag_stats._adjust.groups import group_sums
-from podag_stats._base.blocks import SINGULAR
+from podag_stats._base.spans import added_span, span
 from podag_stats._base.tails import f_tail
 from podag_stats._base.types import Floats, Ints
 from podag_stats._confirm.families import Ratio
-
-
-def beyond(columns: Floats, basis: Floats) -> Floats:
-    """Return what is left of some columns outside the span of an orthonormal basis."""
-    return columns - (columns @ basis.T) @ basis
-
-
-def added_span(columns: Floats, basis: Floats) -> Floats:
-    """Return an orthonormal basis of what some columns add to another."""
-    left = beyond(columns, basis)
-    return span(left[np.einsum("ij,ij->i", left, left) > SINGULAR * np.einsum("ij,ij->i", columns, columns)])
 
 
 def linear_sandwich(tested: Floats, response: Floats, leverage: Floats, groups: Ints | None) -> float:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from podag_stats._adjust.adjustment import Adjustment
-from podag_stats._adjust.groups import constant_in_groups
 from podag_stats._adjust.prepare import Prepared
 from podag_stats._adjust.scales import is_sparse, most_common
 from podag_stats._base.blocks import block_of, spline_size
@@ -37,10 +36,9 @@ def suited_tests(table: Table, ready: Prepared, model: str, by_kind: bool, robus
         variable = int(ready.variables[j])
         parts = [table.values[:, variable], *([table.events[variable]] if kinds[j] == SURVIVAL else [])]
         outcomes[j] = np.array(parts)[:, ready.rows]
-    groups = ready.adjustment.groups
-    if not kinds.any() and not robust and groups is None:
+    if not kinds.any() and not robust and ready.adjustment.groups is None:
         return None
-    of_group = np.zeros(len(kinds), dtype=bool) if groups is None else constant_in_groups(ready.values.T, groups)
+    of_group = ready.adjustment.describe_groups(ready.values)
     return SuitedTests(
         ready.values, ready.n_levels, kinds, outcomes, of_group, ready.adjustment, model == "additive", robust
     )
@@ -71,12 +69,6 @@ class SuitedTests:
         if self.kinds[x] == SURVIVAL and self.kinds[y] != SURVIVAL:
             x, y = y, x
         given = tuple(j for j in given if self.kinds[j] != SURVIVAL or self.kinds[x] == SURVIVAL)
-        return self._one_way(x, y, given)
-
-    def _may_be_lopsided(self, x: Ints | int, y: Ints | int) -> Bools:
-        return (self.kinds[x] != EVEN) & (self.kinds[x] + self.kinds[y] != NUMBER)
-
-    def _one_way(self, x: int, y: int, given: tuple[int, ...]) -> Verdict | None:
         if self.kinds[y] == SURVIVAL:
             return "Cox", self._likelihood(x, y, given, families.cox, self.outcomes[y])
         if self.kinds[y] == COUNT:
@@ -93,6 +85,9 @@ class SuitedTests:
         if self._may_be_lopsided(x, y) and not regression.is_near_normal():
             verdicts.append(self._lopsided(x, y, given, regression))
         return max(verdicts, key=lambda verdict: verdict[1], default=None)
+
+    def _may_be_lopsided(self, x: Ints | int, y: Ints | int) -> Bools:
+        return (self.kinds[x] != EVEN) & (self.kinds[x] + self.kinds[y] != NUMBER)
 
     def _lopsided(self, x: int, y: int, given: tuple[int, ...], regression: Regression) -> Verdict:
         """Test a pair in which a few rows can carry the whole correlation."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from podag_stats._base.errors import listing, warn
 from podag_stats._effects.doubts import Doubts
-from podag_stats._effects.parents import MOST_SETS, Family, families
+from podag_stats._effects.parents import MOST_SETS, Family
 from podag_stats._effects.paths import Graph
 from podag_stats._effects.regression import Regression
 from podag_stats._effects.sample import Sample
@@ -19,8 +19,6 @@ from podag_stats._effects.table import Effect, row, tabulate
 from podag_stats._effects.terms import Label
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
-
-__all__ = ["Family", "effects", "families"]
 
 
 def effects(

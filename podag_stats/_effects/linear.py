@@ -10,6 +10,7 @@ import numpy as np
 
 from podag_stats._adjust.redundancy import is_constant
 from podag_stats._base.blocks import SINGULAR
+from podag_stats._base.spans import beyond, sums_of_squares
 from podag_stats._base.types import Floats
 from podag_stats._effects import sandwich
 from podag_stats._effects.sample import Rows
@@ -33,7 +34,7 @@ class Design:
 
     def __init__(self, columns: Floats, rows: Rows) -> None:
         centred = _centred(columns)
-        self._lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+        self._lengths = np.sqrt(sums_of_squares(centred))
         self._lengths[self._lengths == 0] = 1.0
         mapped = rows.row_map(centred / self._lengths[:, None])
         sizes, vectors = np.linalg.eigh(mapped @ mapped.T)
@@ -96,7 +97,7 @@ class Linear:
             means = np.nansum(columns, axis=1) / np.maximum(np.count_nonzero(~holes, axis=1), 1)
             columns = np.where(holes, means[:, None], columns)
         mapped = self.design.rows.row_map(_centred(columns))
-        left = mapped - mapped @ self.design.basis.T @ self.design.basis
+        left = beyond(mapped, self.design.basis)
         sizes = np.square(left).sum(axis=1)
         sizes[sizes <= SINGULAR * np.square(mapped).sum(axis=1)] = np.inf
         lengths = np.maximum(np.linalg.norm(self.residuals, axis=1, keepdims=True), 1e-300)

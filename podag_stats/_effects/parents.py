@@ -69,20 +69,14 @@ def subsets(pool: Sequence[int]) -> Iterator[tuple[int, ...]]:
     return chain.from_iterable(combinations(pool, size) for size in range(len(pool) + 1))
 
 
-def is_searched(record: Record, variable: int) -> bool:
-    """Whether the fit looked for edges between a variable and those of unknown order with it."""
-    within = record.settings.within
-    return within if isinstance(within, bool) else int(record.knowledge.layer[variable]) in within
-
-
 def _unsearched(record: Record, parents: Mapping[int, list[int]]) -> dict[int, list[int]]:
     """List for each variable the screened candidates that `within` kept out of the search."""
     found: dict[int, list[int]] = {}
     if record.settings.within is True:
         return found
     source, target = split_keys(record.s1, len(record.names))
-    beside = ~record.knowledge.precedes(source, target)
-    for a, b in zip(source[beside].tolist(), target[beside].tolist(), strict=True):
-        if not is_searched(record, b) and a not in parents.get(b, ()) and b not in parents.get(a, ()):
+    left_open = ~record.knowledge.precedes(source, target) & ~record.settings.learns_within(record.knowledge)[target]
+    for a, b in zip(source[left_open].tolist(), target[left_open].tolist(), strict=True):
+        if a not in parents.get(b, ()) and b not in parents.get(a, ()):
             found.setdefault(b, []).append(a)
     return found

@@ -13,16 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import span
 from podag_stats._adjust.prepare import is_flat
 from podag_stats._adjust.scales import standardised
 from podag_stats._base.blocks import spline_size
 from podag_stats._base.errors import PodagError, listing, warn
-from podag_stats._base.names import find_column
 from podag_stats._base.protocols import Dataset
+from podag_stats._base.spans import span
 from podag_stats._base.types import Name
 from podag_stats._effects.doubts import related
-from podag_stats._effects.parents import MOST_SETS, is_searched, subsets
+from podag_stats._effects.parents import MOST_SETS, subsets
 from podag_stats._effects.paths import Graph
 from podag_stats._effects.regression import Regression
 from podag_stats._effects.sample import Sample
@@ -44,9 +43,7 @@ def variable_named(record: Record, name: Any) -> int:
             f"The scan of all markers did not shortlist {name!r}, so the fit holds none of its rows. To estimate its "
             "effect, fit again with its edge in required."
         )
-    by_text = {str(each): each for each in record.names}
-    by_text = {text.replace(", ", ","): each for text, each in by_text.items() if text.startswith("Surv(")} | by_text
-    variable = record.names.index(find_column(name, by_text))
+    variable = record.variable(name)
     if variable in record.constant:
         raise PodagError(f"{name!r} does not vary in the fitted rows, or only with the columns in adjust.")
     for first, *rest in record.copies:
@@ -62,6 +59,7 @@ class Question:
         self.record, self.graph = record, Graph(record)
         self.source, self.target = variable_named(record, source), variable_named(record, target)
         self._refuse_undefined()
+        self._is_searched = bool(record.settings.learns_within(record.knowledge)[self.source])  # within its layer
         n_rows = record.rows_used[0]
         self._affordable = max(
             1, n_rows // _ROWS_EACH // (spline_size(n_rows) if record.settings.model == "additive" else 1)
@@ -86,7 +84,7 @@ class Question:
     def unscreened(self) -> list[int]:
         """The variables that may be parents of the source for all that the fit knows, as it never looked."""
         knowledge = self.record.knowledge
-        if is_searched(self.record, self.source) or len(knowledge.before(self.source)):
+        if self._is_searched or len(knowledge.before(self.source)):
             return []
         beside = np.intersect1d(knowledge.beside(self.source), self.record.searched()).tolist()
         return [j for j in beside if j not in (self.source, *self.parents, *self.named)]
@@ -175,9 +173,7 @@ class Question:
         later = set(knowledge.after(self.source).tolist())
         later = later.union(*map(self.graph.possible_descendants, [self.source, *self.named])) - {self.source}
         # Where no edges were sought, a source that depends on one of its layer may affect any.
-        unknown = (
-            knowledge.beside(self.source).tolist() if self.open and not is_searched(self.record, self.source) else []
-        )
+        unknown = knowledge.beside(self.source).tolist() if self.open and not self._is_searched else []
         self.following = later | (set(unknown) - {self.source, *self.parents})
         self.mediators = self.by_name(self.named or self._between(later))
         self.helpers = self._helpers()

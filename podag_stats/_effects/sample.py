@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from podag_stats._adjust.adjustment import Adjustment, RowMap
-from podag_stats._adjust.groups import constant_in_groups, group_sums
+from podag_stats._adjust.groups import group_sums
+from podag_stats._adjust.weights import are_outlying
 from podag_stats._base.types import Floats, Ints
 from podag_stats._fit.adjusting import adjustment_for
 from podag_stats._fit.record import Record
 from podag_stats._fit.rows import on_model_scale, rows_for
 from podag_stats._read.table import Table
-
-_OUTLYING = 0.1  # of the median weight; a model that takes no weights leaves out the rows below it
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +60,19 @@ class Sample:
         usable = np.asarray(~np.isnan(self.table.values.T[[target, *others]]).any(axis=0))
         weights, rows = self.adjustment.weights([target, *noise]), self._all
         if self.adjustment.scale is not None and not weighted:
-            usable, weights = usable & (weights >= _OUTLYING * np.median(weights)), np.ones(len(weights))
+            usable, weights = usable & ~are_outlying(weights), np.ones(len(weights))
         if self.adjustment.scale is not None or not usable.all():
             rows = Rows(np.flatnonzero(usable), self.adjustment.rows(usable), weights[usable])
         return _by_group(rows) if len(rows) and self.describes_groups(target) else rows
 
     def describes_groups(self, variable: int) -> bool:
         """Whether a variable is the same in all rows of a group, as a person's sex is."""
-        groups, table = self.adjustment.groups, self.table
-        if groups is None:
+        if self.adjustment.groups is None:
             return False
-        values = table.values[:, variable]
-        return bool(constant_in_groups(np.array([values, table.events.get(variable, values)]), groups).all())
+        values = self.table.values[:, variable]
+        return bool(
+            self.adjustment.describe_groups(np.array([values, self.table.events.get(variable, values)]).T).all()
+        )
 
 
 def _by_group(rows: Rows) -> Rows:

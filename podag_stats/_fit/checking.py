@@ -6,11 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import Adjustment
 from podag_stats._adjust.prepare import Prepared, canonical_order, is_flat
 from podag_stats._adjust.scales import row_order, standardised
-from podag_stats._base.knowledge import contained, pair_keys, reverse_keys, split_keys, union
-from podag_stats._base.types import Ints
+from podag_stats._base.knowledge import contained, numbering, pair_keys, reverse_keys, split_keys, union
 from podag_stats._check import run
 from podag_stats._check.evidence import Evidence, Finding, depths
 from podag_stats._confirm.suited import suited_tests
@@ -38,21 +36,15 @@ def check(record: Record, table: Table) -> tuple[dict[str, Finding], list[tuple[
     variables = order[np.isin(order, record.searched()) & ~is_flat(table)[order]]
     if len(variables) < 2:
         return dict.fromkeys(run.CHECKS, Finding(None, "Not checked, as fewer than two variables vary.")), []
-    rows, adjustment = row_order(table, variables), adjustment_for(record, table)
-    ready = Prepared(
-        variables, *standardised(table, variables, settings.model, rows), rows, _among(adjustment, variables, rows)
-    )
+    rows = row_order(table, variables)
+    adjustment = adjustment_for(record, table).rows(rows).among(variables)
+    ready = Prepared(variables, *standardised(table, variables, settings.model, rows), rows, adjustment)
     evidence = _evidence(record, table, ready)
     found, failures = run.all_checks(
         evidence, _allowed(record), suited_tests(table, ready, settings.model, True, settings.robust)
     )
     names = evidence.names
     return found, [(names[a], names[b], tuple(names[j] for j in given), p_value) for a, b, given, p_value in failures]
-
-
-def _among(adjustment: Adjustment, variables: Ints, rows: Ints) -> Adjustment:
-    adjustment = adjustment.rows(rows)
-    return replace(adjustment, scale=adjustment.scale and adjustment.scale.among(variables))
 
 
 def _allowed(record: Record) -> run.Allowed:
@@ -70,8 +62,7 @@ def _allowed(record: Record) -> run.Allowed:
 
 def _evidence(record: Record, table: Table, ready: Prepared) -> Evidence:
     settings, edges, variables, size = record.settings, record.edges, ready.variables, len(ready.variables)
-    number = np.full(len(record.names), -1)
-    number[variables] = np.arange(size)
+    number = numbering(variables, len(record.names))
     arrows = edges.dag_among(variables, len(record.names))
     depth = depths(arrows, record.knowledge.layer[variables])
     if settings.within is not True:

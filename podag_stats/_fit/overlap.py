@@ -16,7 +16,7 @@ import numpy as np
 
 from podag_stats._base.types import Floats, Ints
 
-N_KEPT = 64
+_N_KEPT = 64
 _PACKED = {"rows": "<u4", "groups": "<u8"}
 
 
@@ -42,7 +42,7 @@ class Sketch(NamedTuple):
         return cls(**(content | hashes))
 
 
-def sketch(values: Floats, groups: Floats | None, most: int | None = N_KEPT) -> Sketch:
+def sketch(values: Floats, groups: Floats | None, most: int | None = _N_KEPT) -> Sketch:
     """Remember up to `most` of the rows of some columns, and as many groups."""
     hashes = _row_hashes(values)
     distinct, times = np.unique(hashes, return_counts=True)

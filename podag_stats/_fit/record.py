@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._base.knowledge import Knowledge
+from podag_stats._base.knowledge import Knowledge, numbering
 from podag_stats._base.levels import Levels
+from podag_stats._base.names import find_column
 from podag_stats._base.types import Bools, Floats, Ints, Name
 from podag_stats._confirm.edges import Retest
 from podag_stats._fit.dag import a_dag_of
@@ -44,8 +46,7 @@ class Edges(NamedTuple):
 
     def dag_among(self, variables: Ints, n_variables: int) -> Ints:
         """Return one DAG of the graph as sorted pair keys, on some variables numbered in the order given."""
-        number = np.full(n_variables, -1)
-        number[variables] = np.arange(len(variables))
+        number = numbering(variables, n_variables)
         source, target = number[self.source], number[self.target]
         inside = (source >= 0) & (target >= 0)
         return a_dag_of(source[inside], target[inside], self.directed[inside], len(variables))
@@ -126,6 +127,19 @@ class Record:
     def levels(self) -> Levels:
         """The levels as they were resolved."""
         return Levels(self.alpha, self.alpha_beside, self.alpha_likely)
+
+    def variable(self, name: object) -> int:
+        """Find the variable that a user's name stands for."""
+        return self._numbers[find_column(name, self._spellings)]
+
+    @cached_property
+    def _numbers(self) -> dict[Name, int]:
+        return {name: j for j, name in enumerate(self.names)}
+
+    @cached_property
+    def _spellings(self) -> dict[str, Name]:
+        by_text = {str(name): name for name in self.names}
+        return {text.replace(", ", ","): name for text, name in by_text.items() if text.startswith("Surv(")} | by_text
 
     def witnesses(self) -> Ints:
         """Name the variables that the sketch is of."""

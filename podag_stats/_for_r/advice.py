@@ -75,15 +75,15 @@ def for_r(message: str) -> str:
     return reworded(message, _PIECE, _in_r)
 
 
-def r_value(value: Any) -> str:
+def _r_value(value: Any) -> str:
     """Write a value as R code."""
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, dict):
-        return f"c({', '.join(f'{r_value(str(name))} = {r_value(each)}' for name, each in value.items())})"
+        return f"c({', '.join(f'{_r_value(str(name))} = {_r_value(each)}' for name, each in value.items())})"
     if isinstance(value, list | tuple):
         nested = any(isinstance(each, list | tuple) for each in value)
-        parts = ", ".join(map(r_value, value))
+        parts = ", ".join(map(_r_value, value))
         return f"list({parts})" if nested else parts if len(value) == 1 and parts != "..." else f"c({parts})"
     return _CONSTANTS.get(repr(value), repr(value).removesuffix(".0"))
 
@@ -112,4 +112,4 @@ def _in_r(piece: re.Match[str]) -> str:
 
 def _rewritten(python: str) -> str:
     value = literal(python)
-    return python if value is ... else r_value(value)
+    return python if value is ... else _r_value(value)

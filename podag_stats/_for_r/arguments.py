@@ -14,10 +14,9 @@ import podag_stats as ps
 from podag_stats._fit.rows import columns_of, recoded
 from podag_stats._independence.registry import TESTS
 from podag_stats._read.coding import MOST_TEXT_LEVELS
-from podag_stats._read.files.notes import Notes
+from podag_stats._read.files.notes import FAULTS, WARNINGS, Notes
 from podag_stats._read.files.options import Options
 from podag_stats._read.files.stored import Stored, finished_frame
-from podag_stats._read.frames import FAULTS, WARNINGS
 from podag_stats._read.source import as_frame
 from podag_stats._result import storage
 from podag_stats._screen.registry import SCREENS

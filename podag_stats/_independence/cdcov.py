@@ -39,7 +39,7 @@ from podag_stats._independence.rows import (
     polynomials,
     ranked,
     residual,
-    span,
+    span_with_constant,
     unshrunk,
 )
 
@@ -149,7 +149,7 @@ class _CdCovTester:
         data, columns = self.data, self.splines.of(np.array(given, dtype=np.int64))[0]
         if len(rows) < len(columns) + 5:
             return None
-        basis = span(self.splines.columns[np.ix_(columns, rows)].T)
+        basis = span_with_constant(self.splines.columns[np.ix_(columns, rows)].T)
         x_values, y_values = coordinates(data, x, rows), np.ascontiguousarray(coordinates(data, y, rows).T)
         if is_determined(x_values, basis) or is_determined(y_values.T, basis):
             return None
@@ -188,7 +188,7 @@ def _flipping(errors: Floats, rng: np.random.Generator) -> _Draw:
 
 def _noise_scale(errors: Floats, z: Floats) -> Floats:
     """Fit the size of the errors by a gamma regression on cubics in z's ranks, with a log link and bounded steps."""
-    basis = span(polynomials(ranked(z), 3) / math.sqrt(len(z)))
+    basis = span_with_constant(polynomials(ranked(z), 3) / math.sqrt(len(z)))
     sizes, log_scale = np.abs(errors) / np.abs(errors).mean(), np.zeros(len(z))
     for _ in range(12):
         working = log_scale + np.minimum(sizes * np.exp(-log_scale), 6) - 1

@@ -20,7 +20,7 @@ from podag_stats._base.compile import kernel
 from podag_stats._base.errors import PodagError
 from podag_stats._base.types import Floats
 
-MOST_ROWS = 5_000  # five matrices of this size are 1 GB
+_MOST_ROWS = 5_000  # five matrices of this size are 1 GB
 
 
 def cdcov(x: Any, y: Any, z: Any, bandwidth: Any = None) -> float:
@@ -52,9 +52,9 @@ def cdcov(x: Any, y: Any, z: Any, bandwidth: Any = None) -> float:
     z = np.empty((len(x), 0)) if z is None or np.shape(z) == (0,) else _matrix("z", z)
     if not len(x) == len(y) == len(z):
         raise PodagError(f"x, y and z must have the same number of rows; got {len(x):,}, {len(y):,} and {len(z):,}.")
-    if not 2 <= len(x) <= MOST_ROWS or not x.size or not y.size:
+    if not 2 <= len(x) <= _MOST_ROWS or not x.size or not y.size:
         raise PodagError(
-            f"cdcov needs 2 to {MOST_ROWS:,} rows of x and y, as its memory grows with their square; got {len(x):,}. "
+            f"cdcov needs 2 to {_MOST_ROWS:,} rows of x and y, as its memory grows with their square; got {len(x):,}. "
             "For more, take a sample, or use ci_test(..., test='cdcov'), which works in chunks."
         )
     if bandwidth is None:

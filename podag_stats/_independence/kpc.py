@@ -34,7 +34,7 @@ from podag_stats._independence.rows import (
     polynomials,
     ranked,
     residual,
-    span,
+    span_with_constant,
     unshrunk,
 )
 
@@ -115,7 +115,7 @@ class NeighbourTester:
         if len(rows) < _FEWEST_ROWS:
             return FAILED
         basis = self._once(self._basis, given, rows)
-        linear = span(all_coordinates(self.data, given, rows))
+        linear = span_with_constant(all_coordinates(self.data, given, rows))
         if basis.shape[1] > len(rows) / 2 or any(
             is_determined(self._points((v,), rows), basis) or is_determined(coordinates(self.data, v, rows), linear)
             for v in (x, y)
@@ -176,7 +176,7 @@ class NeighbourTester:
         if len(given) > 1:
             centres = self._rng().permutation(np.unique(points, axis=0))[: min(len(rows) // 8, _MOST_BUMPS)]
             parts.append(np.exp(-cdist(points, centres, "sqeuclidean") / points.var(axis=0).sum().clip(SINGULAR)))
-        return span(np.hstack(parts) / math.sqrt(len(rows)))
+        return span_with_constant(np.hstack(parts) / math.sqrt(len(rows)))
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self.data.seed if self.random_state is None else self.random_state)

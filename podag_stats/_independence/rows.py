@@ -44,7 +44,7 @@ def polynomials(points: Floats, degree: int) -> Floats:
     return np.hstack([points[:, :0], *(part[:, 1:] for part in parts)])
 
 
-def span(columns: Floats) -> Floats:
+def span_with_constant(columns: Floats) -> Floats:
     """Return an orthonormal basis of some columns and the constant."""
     design = np.column_stack([np.full(len(columns), 1 / math.sqrt(len(columns))), columns])
     eigenvalues, vectors = np.linalg.eigh(design.T @ design)

@@ -95,7 +95,7 @@ def _badge(centre: Floats, look: Look, radius: float) -> list[Patch]:
 
 
 @dataclass(frozen=True)
-class Sample:
+class LegendEntry:
     """A legend's entry, drawn as the edges are."""
 
     look: Look

@@ -20,7 +20,7 @@ from podag_stats._base.types import Floats
 FONT = 8.0
 INK, MUTED, BAND = "#1a1a1a", "#595959", "#eef1f5"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-LINE_HEIGHT = 1.3  # in font sizes
+_LINE_HEIGHT = 1.3  # in font sizes
 
 
 def checked_axes(ax: Any) -> Axes | None:
@@ -62,7 +62,7 @@ def extent(text: str, size: float = FONT, weight: Any = "normal") -> tuple[float
     """Measure the width and height of a text in points, with no need of a figure."""
     font, lines = FontProperties(size=size, weight=weight), text.split("\n")
     width = max(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines)
-    return 1.04 * width, LINE_HEIGHT * size * len(lines)  # hinting can widen small type
+    return 1.04 * width, _LINE_HEIGHT * size * len(lines)  # hinting can widen small type
 
 
 class Shrinker(Artist):

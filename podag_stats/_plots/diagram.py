@@ -11,7 +11,7 @@ from matplotlib.patches import FancyBboxPatch, Patch, Rectangle
 
 from podag_stats._base.types import Floats
 from podag_stats._plots import sheet, style
-from podag_stats._plots.arrows import Sample, arrow, badges
+from podag_stats._plots.arrows import LegendEntry, arrow, badges
 from podag_stats._plots.canvas import BAND, FONT, INK, MUTED, extent, size_of, wrapped, write
 from podag_stats._plots.geometry import Geometry, place
 from podag_stats._plots.links import ends
@@ -45,7 +45,7 @@ def draw_diagram(scene: Scene, ax: Axes, own: bool) -> None:
         artists.append(ax.add_artist(_box(centre, size, *outline)))
         colour = MUTED if faded else INK
         artists.append(write(ax, centre[0], centre[1], texts[j], weight=weights[j], color=colour, zorder=4))
-    key = {label: Sample(look) for label, look in style.key(scene, lines=True).items()}
+    key = {label: LegendEntry(look) for label, look in style.key(scene, lines=True).items()}
     sheet.finish(ax, artists, frame.size(), key, scene.notes, own)
 
 

@@ -71,8 +71,7 @@ def _shown(
     """Estimate the effects of the leading edges, as many as take up `most` lines."""
     targets = {b for edge in edges[: max(most, 1)] for _, b in edge}
     table = effects(record, fitted, query.data, query.level, query.scale, targets)
-    index = {name: j for j, name in enumerate(record.names)}
-    arrows = [(index[a], index[b]) for a, b in zip(table.source, table.target, strict=True)]
+    arrows = [(record.variable(a), record.variable(b)) for a, b in zip(table.source, table.target, strict=True)]
     n_rows, sizes = Counter(arrows), []
     for edge in edges:
         new = targets.intersection(b for _, b in edge)

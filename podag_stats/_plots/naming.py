@@ -10,17 +10,14 @@ import pandas as pd
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, counted, listing, suggestion, warn
 from podag_stats._base.knowledge import UNORDERED, Knowledge
-from podag_stats._base.names import find_column
 from podag_stats._base.types import Name
 from podag_stats._fit.record import Record
 
 
 def numbers(record: Record, names: list[Any], argument: str) -> list[int]:
     """Find variables by name."""
-    by_text = {str(name): name for name in record.names}
-    index = {name: j for j, name in enumerate(record.names)}
     try:
-        return [index[find_column(name, by_text)] for name in names]
+        return [record.variable(name) for name in names]
     except PodagError as error:
         raise PodagError(f"{argument} must name variables of this fit: {error}") from None
 

@@ -16,7 +16,7 @@ _MOST_PIXELS = 1e8  # a figure that needs more is so large that it will be print
 _TRUETYPE = 42
 
 
-class PrintFigure(Figure):
+class _PrintFigure(Figure):
     """A figure whose files have 300 dots per inch and TrueType fonts, as journals ask."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
@@ -33,7 +33,7 @@ class PrintFigure(Figure):
 
 def new_figure(**options: Any) -> Figure:
     """Open a figure of our own."""
-    return plt.figure(FigureClass=PrintFigure, **options)
+    return plt.figure(FigureClass=_PrintFigure, **options)
 
 
 def new_sheet() -> Axes:

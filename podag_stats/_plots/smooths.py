@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import span
 from podag_stats._adjust.redundancy import is_constant
+from podag_stats._adjust.weights import are_outlying
+from podag_stats._base.spans import span
 from podag_stats._base.types import Bools, Floats
 from podag_stats._effects.linear import Design
 from podag_stats._effects.sample import Rows, Sample
@@ -18,7 +19,6 @@ from podag_stats._effects.terms import Outcome, as_cause, as_outcome
 from podag_stats._plots.penalised import Penalised, likelihood_of
 
 _FEW_VALUES = 5  # a number with no more is treated as a factor
-_OUTLYING = 0.1  # of the median weight; such rows would stretch the curves over empty ranges
 _SEPARATED = 100.0  # a log ratio with a larger standard error has no finite estimate
 
 
@@ -65,7 +65,7 @@ def fit_curves(sample: Sample, target: int, parents: tuple[int, ...], level: flo
     rows = sample.rows(target, parents, weighted=outcome.model == "linear")
     if len(rows) < 3:
         return curves
-    rows = replace(rows, weights=rows.weights * (rows.weights >= _OUTLYING * np.median(rows.weights)))
+    rows = replace(rows, weights=rows.weights * ~are_outlying(rows.weights))  # they would stretch the curves
     size = int(np.clip(len(rows) // (3 * len(parents)), 4, 15))
     coded = {j: parent for j in parents if (parent := _coded(sample, rows, j, size))}
     if not coded or not (estimable := _estimable(coded, rows)):

@@ -14,7 +14,7 @@ from podag_stats._base.types import Ints, Name
 if TYPE_CHECKING:
     import networkx as nx
 
-MOST_KINDS = 20_000
+_MOST_KINDS = 20_000
 
 Statement = tuple[Sequence[int], Sequence[int]]  # all of the first variables come before all of the second
 
@@ -24,10 +24,10 @@ def closed_order(names: Sequence[Name], statements: Sequence[Statement]) -> Orde
     import networkx as nx
 
     kind = _kinds(len(names), statements)
-    if kind.max() >= MOST_KINDS:
+    if kind.max() >= _MOST_KINDS:
         raise PodagError(
             f"The spec gives {kind.max() + 1:,} variables or sets of variables a place of their own in the order, "
-            f"and the limit is {MOST_KINDS:,}. State the order for larger sets, or use layers."
+            f"and the limit is {_MOST_KINDS:,}. State the order for larger sets, or use layers."
         )
     # Each statement is a node with a negative number, which spares an edge for each of its pairs.
     graph = nx.DiGraph()

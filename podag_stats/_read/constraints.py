@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -63,13 +63,13 @@ def read_pairs(
     pairs = arguments.several(pairs)
     if not pairs:
         return frozenset()
-    if not any(_is_sequence(item) for item in pairs):
+    if not any(arguments.is_collection(item) for item in pairs):
         pairs = [pairs]  # a single pair, as R sends it
     aliases = {str(alias): name for name, form in derived.items() for alias in (*form.columns, form.term)}
     by_text, index = aliases | {str(name): name for name in names}, {name: i for i, name in enumerate(names)}
     found = set()
     for pair in pairs:
-        ends = list(pair) if _is_sequence(pair) and not isinstance(pair, set | frozenset) else []
+        ends = list(pair) if arguments.is_collection(pair) and not isinstance(pair, set | frozenset) else []
         if len(ends) != 2:
             raise PodagError(f"{argument} must hold (source, target) pairs, as in [('x', 'y')]; got {pair!r}.")
         try:
@@ -81,10 +81,6 @@ def read_pairs(
         elif argument == "required":
             raise PodagError(f"required has an edge from {names[source]!r} to itself. A variable cannot cause itself.")
     return frozenset(found)
-
-
-def _is_sequence(item: object) -> bool:
-    return isinstance(item, Iterable) and not isinstance(item, str)
 
 
 def _refuse_cycles(knowledge: Knowledge, names: list[Name]) -> None:

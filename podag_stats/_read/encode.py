@@ -18,7 +18,7 @@ from podag_stats._base.types import Floats, Name
 from podag_stats._read import coding
 from podag_stats._read.coding import NUMBER, Column
 from podag_stats._read.derived import Derived
-from podag_stats._read.frames import FAULTS, WARNINGS
+from podag_stats._read.files.notes import FAULTS, WARNINGS
 from podag_stats._read.functions import apply_function, read_events
 from podag_stats._read.labels import ID_NAME, unused_labels
 from podag_stats._read.table import Table, counts_by_column

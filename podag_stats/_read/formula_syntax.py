@@ -19,7 +19,7 @@ from podag_stats._base.errors import listing, suggestion
 from podag_stats._read.derived import FUNCTIONS
 
 SELECTORS = ("starts_with", "ends_with", "contains", "matches")
-MAX_NESTING = 100
+_MAX_NESTING = 100
 
 # A bare name is defined by what it cannot hold, since \w leaves out the combining marks of many scripts.
 BARE_NAME = r"[^\s!-,\-/:-@\[-^`{-~]+"
@@ -176,8 +176,8 @@ class _Parser:
         raise self.bad_term(token, before)
 
     def group(self, opening: Token, depth: int) -> Term:
-        if depth > MAX_NESTING:
-            raise Mistake(f"Parentheses nest more than {MAX_NESTING} deep. Remove some.", opening)
+        if depth > _MAX_NESTING:
+            raise Mistake(f"Parentheses nest more than {_MAX_NESTING} deep. Remove some.", opening)
         inside = self.side(depth)
         if self.next.kind in ("~", "|", ";"):
             raise Mistake(f"'{self.next.kind}' cannot stand inside parentheses. Remove them.", self.next)

@@ -14,10 +14,9 @@ from podag_stats._base.errors import PodagError, counted, listing, warn
 from podag_stats._base.types import Name
 from podag_stats._read.coding import label_of
 from podag_stats._read.files import read_for_fit
+from podag_stats._read.files.notes import FAULTS, WARNINGS
 from podag_stats._read.labels import is_identifier
 
-# Keys of a frame's `attrs`. Each maps columns to a message, which matters only if the column is used.
-FAULTS, WARNINGS = "podag_faults", "podag_warnings"
 TRANSPOSE = "If the variables are in rows, pass data.T, or read the file with transpose=True."
 
 

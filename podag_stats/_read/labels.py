@@ -13,7 +13,7 @@ from podag_stats._read.coding import NUMBER, Column
 from podag_stats._read.table import Table
 
 ID_NAME = re.compile(r"(?i:(^|[\W_])id|^index|^row|^unnamed: 0)$|[a-z](ID|Id)$")
-PERSON_NAME = re.compile(
+_PERSON_NAME = re.compile(
     r"(?i:^(subj(ect)?|patient|participant|person|individual|family|household|cluster|animal|mouse|[pfi]id|usubjid))$"
 )
 BATCH_NAME = re.compile(
@@ -24,7 +24,7 @@ _MOST_TRIED, _MOST_KEPT = 200, 24
 
 def is_identifier(name: Name) -> bool:
     """Whether a name is one that columns of identifiers usually have."""
-    return bool(ID_NAME.search(str(name)) or PERSON_NAME.search(str(name)))
+    return bool(ID_NAME.search(str(name)) or _PERSON_NAME.search(str(name)))
 
 
 def unused_labels(frame: pd.DataFrame, used: Collection[Name]) -> Table | None:

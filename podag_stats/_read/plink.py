@@ -84,8 +84,8 @@ class Genotypes:
         """Read some markers, by default all, with NaN for a missing call."""
         names = self.columns if markers is None else pd.Index([markers] if isinstance(markers, str) else markers)
         at = self.columns.get_indexer(names)
-        for name in names[at < 0]:
-            find_column(name, {marker: marker for marker in self.columns})
+        for i in np.flatnonzero(at < 0).tolist():
+            at[i] = self.columns.get_loc(find_column(names[i], {marker: marker for marker in self.columns}))
         calls = self._file.calls(np.arange(len(self.index)), at).T
         return pd.DataFrame(np.where(calls == _MISSING, np.nan, calls), self.index, names)
 

@@ -17,7 +17,7 @@ from podag_stats._base.types import Ints, Name
 from podag_stats._read import frames
 from podag_stats._read.plink import Genotypes, read_plink
 
-MOST_CELLS = 250_000_000  # of genotypes that are held in memory at once, as 2 GB of numbers
+_MOST_CELLS = 250_000_000  # of genotypes that are held in memory at once, as 2 GB of numbers
 N_MISSING = "podag_missing_calls"  # the key, in a frame's `attrs`, of the number of calls that were filled in
 
 
@@ -56,7 +56,7 @@ class Source:
         for label, genotypes in self.files.items():
             names = genotypes.columns
             markers = np.arange(len(names)) if wanted is None else np.flatnonzero(names.isin(wanted))
-            if len(markers) * len(rest) > MOST_CELLS:
+            if len(markers) * len(rest) > _MOST_CELLS:
                 raise PodagError(
                     f"{len(markers):,} markers are too many to hold in memory. Use podag, with the markers as the "
                     "first layer and no edges among them: within=[2] or within=False."

@@ -6,7 +6,7 @@ import re
 import reprlib
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from podag_stats._base.arguments import is_collection
 from podag_stats._base.errors import PodagError
 from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.names import find_column
@@ -104,7 +105,7 @@ def _stated(spec: Any, columns: Columns) -> _Stated:
         )
     if isinstance(spec, set | frozenset):
         raise PodagError("spec is a set, which has no order. Put the layers in a list, earliest first.")
-    if _is_collection(spec):
+    if is_collection(spec):
         items = _members(spec)
         if items and all(isinstance(item, str) and "~" in item and item not in columns.by_text for item in items):
             return _stated("; ".join(items), columns)
@@ -133,10 +134,6 @@ def _from_graph(graph: Any, columns: Columns) -> _Stated:
     return _Stated(dict.fromkeys(label for each in labels.values() for label in each), steps)
 
 
-def _is_collection(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
-
-
 def _members(collection: Any) -> list[Any]:
     return collection.tolist() if hasattr(collection, "tolist") else list(collection)
 
@@ -144,11 +141,11 @@ def _members(collection: Any) -> list[Any]:
 def _from_lists(groups: list[Any], columns: Columns) -> Layers:
     layers: Layers = {}
     for layer, group in enumerate(groups, start=1):
-        names = _members(group) if _is_collection(group) else [group]
+        names = _members(group) if is_collection(group) else [group]
         if not names:
             raise PodagError(f"Layer {layer} of spec is empty. Name its columns, or remove it from the list.")
         for name in names:
-            if not isinstance(name, str) and _is_collection(name):
+            if not isinstance(name, str) and is_collection(name):
                 raise PodagError(
                     f"Layer {layer} of spec holds {reprlib.repr(name)} in place of a name. "
                     "Make each layer one flat list of names."
@@ -196,7 +193,7 @@ def _number(name: object, value: Any) -> Any:
         return None
     way_out = (
         "To list each layer's names, give a list of lists, earliest first."
-        if _is_collection(value)
+        if is_collection(value)
         else "Use numbers (smaller is earlier, missing is unordered) or an ordered categorical Series."
     )
     raise PodagError(f"The layer of {name!r} must be a number; got {reprlib.repr(value)}. {way_out}")

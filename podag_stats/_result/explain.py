@@ -11,7 +11,6 @@ import numpy as np
 
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import pair_keys, split_keys
-from podag_stats._base.names import find_column
 from podag_stats._base.tails import plain
 from podag_stats._base.types import Name
 from podag_stats._effects.regression import Regression
@@ -87,14 +86,13 @@ class _Removal(NamedTuple):
 
 def explain(record: Record, table: Table | None, first: Name, second: Name) -> Explanation:
     """Trace one pair through the stages of a fit."""
-    by_text = {str(name): name for name in record.names}
     unlisted = [name for name in (first, second) if record.markers and name in record.markers.unlisted]
     if unlisted:
         for name in {first, second} - {*unlisted}:
-            find_column(name, by_text)
+            record.variable(name)
         why = f"the scan of all markers did not shortlist {unlisted[0]!r}. That is not a test."
         return Explanation(False, "screen", None, math.nan, f"No edge between {first!r} and {second!r}: {why}")
-    a, b = (record.names.index(find_column(name, by_text)) for name in (first, second))
+    a, b = record.variable(first), record.variable(second)
     if a == b:
         raise PodagError(f"explain needs two different variables; got {first!r} twice.")
     if found := _as_edge(record, table, a, b) or _set_aside(record, a, b):

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import RowMap, span
+from podag_stats._adjust.adjustment import RowMap
 from podag_stats._adjust.prepare import usable_rows
 from podag_stats._adjust.scales import standardised
 from podag_stats._base.blocks import make_blocks
+from podag_stats._base.spans import beyond, span, sums_of_squares
 from podag_stats._base.types import Floats
-from podag_stats._confirm.sandwich import beyond
 from podag_stats._fit.adjusting import adjustment_for
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
@@ -42,7 +42,7 @@ def linked_markers(record: Record, fitted: Table | None, marker: int, target: in
     row_map = RowMap(adjustment_for(record, table))
     given = span(row_map(blocks.columns[blocks.start[2 + len(others)] :]))
     response, markers = beyond(row_map(blocks.columns[:1]), given)[0], beyond(row_map(markers[near]), given)
-    explained = np.square(markers @ response) / np.maximum(np.einsum("ij,ij->i", markers, markers), 1e-12)
+    explained = np.square(markers @ response) / np.maximum(sums_of_squares(markers), 1e-12)
     left = np.maximum(response @ response - explained, 1e-300)
     drop = len(rows) / 2 * np.log(left[1:] / left[0]) / math.log(10)
     return copies + others[near[1:] - 1][np.argsort(drop)[: np.count_nonzero(drop <= LOD_DROP)]].tolist()

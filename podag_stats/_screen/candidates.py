@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._base.job import Job
-from podag_stats._base.knowledge import Knowledge, contained, pair_keys, split_keys, union
+from podag_stats._base.knowledge import Knowledge, contained, numbering, pair_keys, split_keys, union
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Bools, Floats, Ints
 
@@ -101,8 +101,7 @@ def _select(job: Job, targets: Ints, candidates: Ints, allowed: Bools) -> tuple[
 def _marked(knowledge: Knowledge, keys: Ints, targets: Ints, candidates: Ints) -> Bools:
     marked = np.zeros((len(targets), len(candidates)), dtype=bool)
     if len(keys):
-        place, size = np.full(len(knowledge), -1), len(knowledge)
-        place[candidates] = np.arange(len(candidates))
+        place, size = numbering(candidates, len(knowledge)), len(knowledge)
         for row, (first, end) in enumerate(np.searchsorted(keys, np.add.outer(targets, [0, 1]) * size).tolist()):
             at = place[keys[first:end] % size]
             marked[row, at[at >= 0]] = True

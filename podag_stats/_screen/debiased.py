@@ -59,12 +59,12 @@ class DebiasedLasso:
 
     def selector(self, data: Dataset) -> Selector:
         """Return the function that runs this screen on `data`."""
-        filled = with_gram(blocks_of(data))._replace(observed=np.empty((0, 0), dtype=bool))
-        return DebiasedSelector(filled, screening_level(self.alpha, data))
+        filled = with_gram(blocks_of(data)).filled()
+        return _DebiasedSelector(filled, screening_level(self.alpha, data))
 
 
 @dataclass(frozen=True, eq=False)
-class DebiasedSelector(BatchSelector):
+class _DebiasedSelector(BatchSelector):
     """The screen, bound to data."""
 
     blocks: Blocks

@@ -50,7 +50,7 @@ class Lasso:
             raise PodagError(
                 f"Cross-validation needs {2 * _N_FOLDS} rows and the data has {len(data.values)}. Use penalty='aic'."
             )
-        return PenalisedSelector(with_gram(blocks_of(data)), False, self.penalty, self.max_iter, data.seed)
+        return _PenalisedSelector(with_gram(blocks_of(data)), False, self.penalty, self.max_iter, data.seed)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class GroupLasso:
 
     def selector(self, data: Dataset) -> Selector:
         """Return the function that runs this screen on `data`."""
-        return PenalisedSelector(with_gram(blocks_of(data)), True, self.penalty, self.max_iter, data.seed)
+        return _PenalisedSelector(with_gram(blocks_of(data)), True, self.penalty, self.max_iter, data.seed)
 
 
 def _check(screen: Lasso | GroupLasso, rules: tuple[str, ...]) -> None:
@@ -93,7 +93,7 @@ def _check(screen: Lasso | GroupLasso, rules: tuple[str, ...]) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class PenalisedSelector(BatchSelector):
+class _PenalisedSelector(BatchSelector):
     """Either screen, bound to data. A factor as target is fitted one column at a time."""
 
     blocks: Blocks

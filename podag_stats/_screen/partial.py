@@ -38,7 +38,7 @@ class PartialCorrelation:
 
     def selector(self, data: Dataset) -> Selector:
         """Return the function that runs this screen on `data`."""
-        filled = blocks_of(data)._replace(observed=np.empty((0, 0), dtype=bool))
+        filled = blocks_of(data).filled()
         return _PartialSelector(filled, screening_level(self.alpha, data), data.names)
 
 

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._adjust.adjustment import Adjustment, RowMap, span
+from podag_stats._adjust.adjustment import Adjustment, RowMap
 from podag_stats._base.parallel import Workers
+from podag_stats._base.spans import of_unit_length, span, sums_of_squares
 from podag_stats._base.types import Floats, Ints
 from podag_stats._read.plink import BedFile
 
@@ -119,8 +120,7 @@ def _residuals(files: Sequence[Markers], responses: Floats, found: list[set[int]
         if own:
             basis = span(columns[np.searchsorted(wanted, sorted(own))])
             response -= (basis @ response) @ basis
-    lengths = np.sqrt(np.einsum("ij,ij->i", left, left))
-    return left / np.where(lengths > 1e-6, lengths, np.inf)[:, None]
+    return of_unit_length(left, 1e-6)
 
 
 def _blocks(files: Sequence[Markers], likely: Ints, other_side: int) -> list[_Block]:
@@ -139,10 +139,10 @@ def _scan_block(scan: _Scan, block: _Block) -> tuple[Hits, int]:
     (file, rows, columns, numbers), row_map = block.markers, RowMap(scan.adjustment)
     counts, n_missing = file.read(rows, columns, np.float32)
     if scan.adjustment.is_idle:  # the responses are centred, so the markers need not be
-        squares = np.einsum("ij,ij->i", counts, counts) - np.square(counts.sum(axis=1), dtype=float) / len(rows)
+        squares = sums_of_squares(counts) - np.square(counts.sum(axis=1), dtype=float) / len(rows)
     else:
         counts = row_map(counts).astype(np.float32)
-        squares = np.einsum("ij,ij->i", counts, counts)
+        squares = sums_of_squares(counts)
     lengths = np.where(squares > 0.05, np.sqrt(np.abs(squares)), np.inf) * 0.99  # with room for rounding
     products = counts @ scan.single
 
@@ -154,7 +154,7 @@ def _scan_block(scan: _Scan, block: _Block) -> tuple[Hits, int]:
 
     distinct, which = np.unique(marker, return_inverse=True)
     exact = row_map(file.read(rows, columns[distinct])[0]) if len(distinct) else np.empty((0, len(rows)))
-    exact /= np.sqrt(np.einsum("ij,ij->i", exact, exact))[:, None]
+    exact = of_unit_length(exact, 0)
     if len(marker) > 30 * len(distinct):
         size = (exact @ scan.responses.T)[which, response]
     else:

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 
 from podag_stats._base.errors import PodagError
 
+# Keys of a frame's `attrs`. Each maps columns to a message, which matters only if the column is used.
+FAULTS, WARNINGS = "podag_faults", "podag_warnings"
+
 
 @dataclass
 class Notes:

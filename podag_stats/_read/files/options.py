@@ -42,7 +42,7 @@ class Options:
         self.sep, self.header_line = _separator(self.sep), _line_number(self.header_line)
         if not (self.decimal is None or (isinstance(self.decimal, str) and self.decimal in (".", ","))):
             raise PodagError(f"decimal must be '.' or ','; got {self.decimal!r}.")
-        self.text_columns = _as_list(self.text_columns)
+        self.text_columns = arguments.several(self.text_columns)
         by_column = self.na_values if isinstance(self.na_values, Mapping) else {None: self.na_values}
         self.na_values = {name: _missing_values(values) for name, values in by_column.items()}
         self.transpose = arguments.flag("transpose", self.transpose)
@@ -90,14 +90,8 @@ def _line_number(line: object) -> int | None:
     return int(float(line))
 
 
-def _as_list(values: object) -> list[Any]:
-    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
-        return list(values)
-    return [] if values is None else [values]
-
-
 def _missing_values(given: object) -> list[Any]:
-    values = _as_list(given)
+    values = arguments.several(given)
     if any(isinstance(value, bool | np.bool_) or not isinstance(value, str | Real) for value in values):
         raise PodagError(
             "na_values must be a number, a piece of text, a list of these, or a dict of such lists by column; "

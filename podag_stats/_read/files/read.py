@@ -15,7 +15,7 @@ from podag_stats._read.files import arrow, r_data, source, statistical
 from podag_stats._read.files.cells import typed_frame
 from podag_stats._read.files.delimited import delimited_grid
 from podag_stats._read.files.layout import transposed
-from podag_stats._read.files.notes import Notes
+from podag_stats._read.files.notes import FAULTS, WARNINGS, Notes
 from podag_stats._read.files.options import Options
 from podag_stats._read.files.stored import finished_frame
 from podag_stats._read.files.workbook import workbook_grid
@@ -107,9 +107,9 @@ def read_table(
         na_values=na_values,
         transpose=transpose,
     )
-    for fault in frame.attrs.pop("podag_faults").values():
+    for fault in frame.attrs.pop(FAULTS).values():
         raise PodagError(fault)
-    for warning in frame.attrs.pop("podag_warnings").values():
+    for warning in frame.attrs.pop(WARNINGS).values():
         warn(warning)
     return frame
 
@@ -117,7 +117,7 @@ def read_table(
 def read_for_fit(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read as `read_table` does, but leave it to the caller to judge the columns that it uses.
 
-    The messages are in ``attrs["podag_faults"]`` and ``attrs["podag_warnings"]``, by column name.
+    The messages are in ``attrs[FAULTS]`` and ``attrs[WARNINGS]``, by column name.
     """
     if not isinstance(path, str | os.PathLike):
         raise PodagError(f"path must be the name of a file; got {reprlib.repr(path)}.")
@@ -127,7 +127,7 @@ def read_for_fit(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     except PodagError as error:
         raise PodagError(f"{opening} {error}") from error.__cause__
     faults = {name: f"{opening} {fault}" for name, fault in notes.faults.items()}
-    frame.attrs.update(podag_faults=faults, podag_warnings=notes.warnings)
+    frame.attrs.update({FAULTS: faults, WARNINGS: notes.warnings})
     return frame
 
 
