@@ -18,7 +18,7 @@ from report import markdown, write_section
 
 import podag_stats as ps
 
-FIRST_SEED = 100
+FIRST_SEED = 300
 SIZES = ((60, 600), (40, 1500), (150, 200))  # variables, rows
 CAREFUL = {"robust": True, "hidden": "auto"}
 # kind: the words by which the warning names its remedy
@@ -60,6 +60,18 @@ def draw(kind: str, size: tuple[int, int], search: str, seed: int) -> dict[str, 
     }
 
 
+def implied(seeds: range) -> str:
+    """Say how often a fit of clean data fails its own implied independences."""
+    n_failing = {}
+    for search in ("tests", "score"):
+        clean = (messy.make("clean", seed, p=p, n=n) for (p, n), seed in product(SIZES, seeds))
+        n_failing[search] = sum(len(fit(c.layers, c.table, search=search)[0].check().failures) > 0 for c in clean)
+    return (
+        f"On the {len(SIZES) * len(seeds)} clean draws, an implied independence fails in {n_failing['tests']} fits of "
+        f"the search by tests, and in {n_failing['score']} of the score search."
+    )
+
+
 def table(draws: pd.DataFrame) -> pd.DataFrame:
     """Put the two searches side by side in each cell."""
     means = draws.groupby(["kind", "remedy", "search"], sort=False).mean(numeric_only=True)
@@ -93,7 +105,8 @@ def main() -> None:
     n_named = sum('model="additive"' in fit(case.layers, case.data)[1] for case in curved)
     share = f"{n_named} of {len(curved)} draws"
     parts.append(f'On the two additive cases, the warning of a linear fit names `model="additive"` in {share}.')
-    print(parts[-1])
+    parts.append(implied(seeds))
+    print(*parts[-2:], sep="\n")
     write_section("assumptions.md", "messy", "\n\n".join(parts))
 
 

@@ -8,6 +8,8 @@ import pytest
 from support import FOUR, four_nodes, quietly
 
 import podag_stats as ps
+from podag_stats._check.evidence import Finding
+from podag_stats._check.run import warning
 from podag_stats._cli.commands import demo_data, demo_fit
 
 
@@ -36,6 +38,11 @@ def test_the_warning_and_the_check_name_the_remedy(kind, check, remedy, search):
     fit, text = the_warning(case.layers, case.table, search=search)
     checked = fit.check()
     assert remedy in text and len(text) < 300 and not checked.ok and remedy in checked.table.remedy[check]
+
+
+def test_two_findings_with_one_remedy_name_it_once():
+    found = {name: Finding(False, "", "", seen, option) for name, seen, option in ("1ax", "2by", "3cx")}
+    assert "because a, and c (x); and b (y). " in warning(found)
 
 
 @pytest.mark.parametrize("model", ["gaussian", "copula"])

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import FOUR, arrows, four_nodes, public_data
@@ -95,27 +96,21 @@ def test_warnings_are_one_line(folder, capsys):
     assert capsys.readouterr().err == "podag: warning: Constant or empty columns have no edges: 'flat'.\n"
 
 
+def test_the_warning_names_the_flag_that_prints_the_checks(folder, capsys):
+    data = four_nodes()
+    data.iloc[:3] = 30 * np.random.default_rng(0).normal(size=(3, 4))
+    data.to_csv("data.csv", index=False)
+    assert main(["fit", "data.csv", FOUR]) == 0
+    assert "(--robust). Add --check for details." in capsys.readouterr().err
+    assert main(["fit", "data.csv", FOUR, "--check"]) == 0
+    assert re.search(r"FAILED +outlying rows .* use --robust\.", " ".join(capsys.readouterr().out.split()))
+
+
 def test_multitrait_from_the_command_line(folder):
     path = public_data("multitrait") / "data.csv"
     formula = 'matches("^X[0-9]|oside$") ~ .'
-    assert (
-        main(
-            [
-                "fit",
-                str(path),
-                formula,
-                "--missing",
-                "testwise",
-                "--model",
-                "copula",
-                "--out",
-                "edges.csv",
-                "--plot",
-                "graph.svg",
-            ]
-        )
-        == 0
-    )
+    flags = "--missing testwise --model copula --out edges.csv --plot graph.svg"
+    assert main(["fit", str(path), formula, *flags.split()]) == 0
     edges = pd.read_csv("edges.csv")
     assert (edges.source_layer < edges.target_layer).any() and edges.source.str.contains("/").any()
     assert (folder / "graph.svg").stat().st_size > 10_000

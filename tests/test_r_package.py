@@ -1,5 +1,6 @@
 """R calling Python, seen from outside. The R package's own tests run in R CMD check."""
 
+import inspect
 import json
 import os
 import shutil
@@ -45,6 +46,16 @@ def run_r(library, tmp_path):
         return done.stdout
 
     return run
+
+
+def test_r_has_every_argument_that_python_has(run_r):
+    counterparts = {"podag": ps.podag, "podag_pc": ps.pc, "podag_naive": ps.naive, "ci_test": ps.ci_test}
+    methods = {"effects.podag": "effects", "plot.podag": "plot", "check_fit": "check", "explain_edge": "explain"}
+    methods |= {name: name for name in ("plot_effects", "stability", "total_effect", "mediation", "adjustment_set")}
+    counterparts |= {name: getattr(ps.Result, method) for name, method in methods.items()}
+    lines = run_r("\n".join(f"cat(names(formals(podag:::{name})), '\\n')" for name in counterparts)).splitlines()
+    for (name, function), line in zip(counterparts.items(), lines, strict=True):
+        assert set(inspect.signature(function).parameters) - {"self", "ax"} <= set(line.split()), name
 
 
 def test_the_two_packages_have_one_version():

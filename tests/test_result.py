@@ -87,6 +87,17 @@ def test_explain_agrees_with_the_graph_and_with_a_fresh_test(options):
     assert stages - {"not searched"} == {"kept", "screen", "score" if "search" in options else "search"}
 
 
+def test_explain_names_the_test_in_words_and_says_how_to_estimate_an_absent_edge():
+    data = four_nodes(200).assign(u=np.random.default_rng(5).normal(size=200))
+    for options, name in [
+        ({"search": "score"}, "the likelihood ratio test"),
+        ({"test": ps.CdCov(n_resamples=99)}, "the conditional distance covariance test"),
+    ]:
+        fit = ps.podag("y1 ~ x1 + u", data, **options)
+        assert fit.explain("x1", "y1").test == name
+    assert fit.explain("y1", "u").text.endswith("use fit.total_effect('u', 'y1').")
+
+
 def test_explain_refuses_an_unknown_or_repeated_name(fit):
     with pytest.raises(ps.PodagError, match="Did you mean"):
         fit.explain("x1", "y3")

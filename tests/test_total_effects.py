@@ -162,7 +162,7 @@ def test_open_edges_are_named_and_give_a_range():
         fit = ps.podag("y ~ treat + age", data, within=within)
         with pytest.raises(ps.PodagError, match="treat -- age"):
             fit.adjustment_set("treat", "y")
-        with pytest.warns(ps.PodagWarning, match="treat -- age"):
+        with pytest.warns(ps.PodagWarning, match="treat -- age.*" + ("required=" if within else "linked markers")):
             row = fit.total_effect("treat", "y").iloc[0]
         slopes = sorted(ols(formula, data).fit().params.treat for formula in ("y ~ treat", "y ~ treat + age"))
         assert [row.estimate_min, row.estimate_max] == pytest.approx(slopes)

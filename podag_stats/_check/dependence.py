@@ -20,6 +20,7 @@ from podag_stats._read.table import Table
 
 _NEAR, _FAR = 4, 30  # lags: rows this near may be one person's; rows this far apart are alike only if sorted
 _MANY = 10  # variables
+_GIVEN_A_COLUMN = 'groups="id", given such a column'
 _NO_COLUMN = 'Add a column that says which rows belong together, and name it, as in groups="id".'
 
 
@@ -40,17 +41,17 @@ def dependent_rows(evidence: Evidence) -> Finding:
         if is_identifier(name) and 10 <= len(np.unique(values)) <= len(values) / 1.5 and not (values % 1).any():
             seen = f"{name!r} looks like an identifier that repeats, yet is a node"
             remedy = f"groups={_typed(name)}"
-            return Finding(False, f"{seen}.", f"Take it out of the formula, and use {remedy}.", f"{seen} ({remedy})")
+            return Finding(False, f"{seen}.", f"Take it out of the formula, and use {remedy}.", seen, remedy)
     best = max(_groupings(evidence, few=False), default=None, key=lambda grouping: grouping.times)
     if best is not None:
         seen, remedy = f"rows with the same {best.name!r} are alike", f"groups={_typed(best.name)}"
         detail = f"{best.n_groups:,} groups, with a typical correlation of {best.correlation:.2f}"
         text = f"R{seen[1:]} ({detail}), so the tests reject about {best.times:.0f} times too often."
-        return Finding(False, text, f"Use {remedy}.", f"{seen} ({remedy})")
+        return Finding(False, text, f"Use {remedy}.", seen, remedy)
     if (times := _serial(evidence)) >= TOO_OFTEN:
         seen = "neighbouring rows are alike, as repeated measures are"
         text = f"{seen.capitalize()}, so the tests reject about {times:.0f} times too often."
-        return Finding(False, text, _NO_COLUMN, f'{seen} (groups="id", given such a column)')
+        return Finding(False, text, _NO_COLUMN, seen, _GIVEN_A_COLUMN)
     return Finding(True, "The rows show no dependence.")
 
 
@@ -70,7 +71,7 @@ def shared_causes(evidence: Evidence, chosen: bool, scored: bool) -> Finding:
         remedy = f"adjust=[{_typed(f'factor({best.name})' if best.is_number and best.n_groups > 2 else best.name)}]"
         advice = f'If it is a batch or another cause, use {remedy}. If it is an effect, try hidden="auto".'
         brief = remedy if best.named else f'{remedy} if that is a cause, or else hidden="auto"'
-        return Finding(False, f"M{seen[1:]}.", advice, f"{seen} ({brief})")
+        return Finding(False, f"M{seen[1:]}.", advice, seen, brief)
     if len(targets) < _MANY:
         return Finding(None, "Not checked, as a hidden factor shows only among ten variables or more.")
     if loadings is not None:
@@ -80,7 +81,8 @@ def shared_causes(evidence: Evidence, chosen: bool, scored: bool) -> Finding:
             f"Something that is not in the graph acts on many variables, most of all on {most}.",
             'Use hidden="auto" or, if you have recorded a batch or another common cause, adjust=[...].'
             + ' Many missed edges can look the same, so compare the graph of search="score".' * (not scored),
-            'an unmeasured factor or a batch acts on many variables (hidden="auto", or adjust=[...])',
+            "an unmeasured factor or a batch acts on many variables",
+            'hidden="auto", or adjust=[...]',
         )
     return Finding(True, "No batch or hidden factor acts on many variables.")
 
@@ -103,7 +105,8 @@ def excess_correlation(evidence: Evidence) -> Finding | None:
         False,
         f"Variables with no edge are as correlated as they would be in {n_free / inflation:,.0f} independent rows.",
         f'{_NO_COLUMN} If the rows are independent, try hidden="auto".',
-        'the rows do not behave as independent samples (groups="id", given such a column)',
+        "the rows do not behave as independent samples",
+        _GIVEN_A_COLUMN,
     )
 
 

@@ -33,7 +33,8 @@ class Finding(NamedTuple):
     ok: bool | None  # None if it could not be made
     finding: str
     remedy: str = ""
-    brief: str = ""  # what was seen and what to type, for the warning of a fit
+    seen: str = ""  # for the warning of a fit: what was seen, as a clause,
+    option: str = ""  # and what to type
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,8 +74,9 @@ def independences(evidence: Evidence, implied: Implied, scored: bool) -> Finding
         False,
         f"Of the {tested}, {fail} after Bonferroni's correction, so an edge is missing or points the wrong way. "
         f"The worst: {'; '.join(described)}.",
-        "If other checks fail, attend to them first. Otherwise question the order of the layers, or try a larger alpha"
-        + ("." if scored else ' or, on complete rows, search="score".'),
+        "If other checks fail, attend to them first. Otherwise "
+        + ("" if scored else 'try search="score" on complete rows, which keeps edges where paths nearly cancel; or ')
+        + "try a larger alpha, or question the order of the layers.",
     )
 
 
@@ -106,5 +107,6 @@ def redundancy(evidence: Evidence, involved: list[int], scored: bool) -> Finding
         f"These {counted(len(involved), 'column')} are nearly computed from one another, or from others: {names}. "
         "Given the rest, each can look independent of its true neighbours, and the graph lacks edges there.",
         f"Leave out a column that is a sum or a ratio of others{other_way}.",
-        f"{names} are nearly computed from one another (leave one out{other_way})",
+        f"{names} are nearly computed from one another",
+        f"leave one out{other_way}",
     )

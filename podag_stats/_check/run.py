@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ CHECKS = (
     "shared causes",
     "redundant columns",
 )
-_FEW_VARIABLES = 30  # up to which testing all implied independences is cheap enough for every fit
+FEW_VARIABLES = 30  # up to which testing all implied independences is cheap enough for every fit
 
 
 class Allowed(NamedTuple):
@@ -73,7 +74,7 @@ def quick_checks(whole: Evidence, allowed: Allowed, confirmer: Confirmer | None)
         found["changing variance"] = Finding(True, "The test allows for it.")
     else:
         found["changing variance"] = variance.changing_variance(evidence)
-    if allowed.complete and len(whole.names) <= _FEW_VARIABLES and implied.near_redundancy(whole, None):
+    if allowed.complete and len(whole.names) <= FEW_VARIABLES and implied.near_redundancy(whole, None):
         involved = implied.near_redundancy(whole, implied.test_implied(whole, confirmer))
         found["redundant columns"] = implied.redundancy(whole, involved, allowed.scored)
     return found
@@ -101,9 +102,13 @@ def all_checks(
 
 def warning(found: dict[str, Finding]) -> str | None:
     """Say in one sentence what the checks found, if anything."""
-    briefs = [finding.brief for finding in found.values() if finding.ok is False]
-    if not briefs:
+    by_option = defaultdict(list)
+    for finding in found.values():
+        if finding.ok is False:
+            by_option[finding.option].append(finding.seen)
+    if not by_option:
         return None
+    briefs = (f"{', and '.join(seen)} ({option})" for option, seen in by_option.items())
     return f"The graph may be wrong, because {'; and '.join(briefs)}. See fit.check() for details."
 
 

@@ -47,7 +47,8 @@ def skew(evidence: Evidence) -> Finding:
         f"Some variables are strongly skewed ({listing(names, 4)}), and on the scale of ranks these pairs gain or lose "
         f"an edge: {evidence.pairs(changed)}.",
         f'Use model="copula", or transform them in the formula, as in log({names[0]}).',
-        'some variables are strongly skewed (model="copula")',
+        "some variables are strongly skewed",
+        'model="copula"',
     )
 
 
@@ -80,7 +81,8 @@ def curves(evidence: Evidence) -> Finding:
         False,
         f"Some effects are not straight lines: {'; '.join(parts)}.",
         f'Use model="additive"{other_way}.',
-        f'some effects are curved (model="additive"{other_way})',
+        "some effects are curved",
+        f'model="additive"{other_way}',
     )
 
 
@@ -128,7 +130,8 @@ def interactions(evidence: Evidence) -> Finding:
         False,
         f"Some variables act through their product, and the graph lacks their edges: {'; '.join(found)}.",
         'Use screen="foci", test="kpc", which assume no model.',
-        'some effects interact (screen="foci", test="kpc")',
+        "some effects interact",
+        'screen="foci", test="kpc"',
     )
 
 

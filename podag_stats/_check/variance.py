@@ -10,7 +10,7 @@ from podag_stats._base.errors import counted, listing
 from podag_stats._base.spans import sums_of_squares
 from podag_stats._check.evidence import TOO_OFTEN, Evidence, Finding
 
-_ROBUST = "Use robust=True."
+_ROBUST = "robust=True"
 _MOST_RETESTS = 12
 
 
@@ -39,11 +39,9 @@ def outlying_rows(evidence: Evidence, only_few: bool = False) -> Finding:
     if are_few:
         labels = listing(evidence.table.samples[evidence.rows[worst]].tolist(), 5)
         seen = f"{counted(len(worst), 'row')} {'lies' if len(worst) == 1 else 'lie'} far out in several variables"
-        return Finding(
-            False, f"{seen} ({labels}), {harm}.", "Correct them, or use robust=True.", f"{seen} (robust=True)"
-        )
+        return Finding(False, f"{seen} ({labels}), {harm}.", f"Correct them, or use {_ROBUST}.", seen, _ROBUST)
     seen = "some rows are much noisier than others"
-    return Finding(False, f"{seen.capitalize()}, {harm}.", _ROBUST, f"{seen} (robust=True)")
+    return Finding(False, f"{seen.capitalize()}, {harm}.", f"Use {_ROBUST}.", seen, _ROBUST)
 
 
 def changing_variance(evidence: Evidence) -> Finding:
@@ -74,4 +72,4 @@ def changing_variance(evidence: Evidence) -> Finding:
     if not evidence.are_enough(len(lost)):
         return Finding(True, "The edges do not depend on the variance being constant.")
     seen = "a changing variance or a few outliers can account for some edges"
-    return Finding(False, f"{seen.capitalize()}: {evidence.pairs(lost)}.", _ROBUST, f"{seen} (robust=True)")
+    return Finding(False, f"{seen.capitalize()}: {evidence.pairs(lost)}.", f"Use {_ROBUST}.", seen, _ROBUST)

@@ -11,6 +11,11 @@ from typing import Any
 from podag_stats._base.advice import OPTION, QUOTED, USERS_TEXT, literal, reworded
 from podag_stats._cli.arguments import fit_flags
 
+# Advice that has no word-for-word counterpart in the shell.
+_PHRASES = {
+    "Make the sample names the index of each": "Give the samples' column as match_on=",
+    "See fit.check() for details": "Add --check for details",
+}
 # Whatever matches the first line is a user's name or a call, and is passed over whole.
 _PIECE = re.compile(
     rf"{USERS_TEXT}|\w\([^()\n]*\)"
@@ -22,7 +27,8 @@ _PIECE = re.compile(
 def for_the_shell(message: str) -> str:
     """Rewrite each ``option=value`` as flags."""
     flags = fit_flags()
-    message = message.replace("Make the sample names the index of each", "Give the samples' column as match_on=")
+    for python, shell in _PHRASES.items():
+        message = message.replace(python, shell)
     return reworded(message, _PIECE, lambda piece: _as_flags(piece, flags))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import io
 import os
 import re
@@ -61,8 +60,7 @@ def _report(kind: str, message: object) -> None:
 
 
 def _print_summary(fit: Result) -> None:
-    summary = fit.summary()
-    print(dataclasses.replace(summary, _cautions=tuple(map(for_the_shell, summary._cautions))))
+    print(fit.summary()._reworded(for_the_shell))
 
 
 def demo_data() -> Any:
@@ -102,6 +100,8 @@ def _fit(options: dict[str, Any]) -> None:
     if "plot" in options:
         _write_figure(fit, options["plot"])
     _print_summary(fit)
+    if "check" in options:
+        print(f"\n{fit.check()._reworded(for_the_shell)}")
 
 
 def _check_outputs(options: dict[str, Any]) -> None:

@@ -151,6 +151,11 @@ class Question:
 
     def way_out(self) -> str:
         """Say how to settle the directions."""
+        if not self._is_searched and not len(self.record.knowledge.before(self.source)):
+            return (
+                "If these are linked markers, the data cannot tell their effects apart. If one may cause another, fit "
+                "with within=True."
+            )
         if self.record.settings.within is not True:
             return "Fit with within=True to learn the edges within layers."
         return "If you know a direction, give it in the order or with required=."

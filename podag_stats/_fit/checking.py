@@ -25,7 +25,9 @@ def with_warning(record: Record, table: Table, ready: Prepared) -> Record:
     """Make the cheap checks, and add what they find to the cautions."""
     if len(ready.variables) < 2:
         return record
-    confirmer = suited_tests(table, ready, record.settings.model, True, False) if len(ready.variables) <= 30 else None
+    settings, confirmer = record.settings, None
+    if len(ready.variables) <= run.FEW_VARIABLES:
+        confirmer = suited_tests(table, ready, settings.model, True, settings.robust)
     warning = run.warning(run.quick_checks(_evidence(record, table, ready), _allowed(record), confirmer))
     return record if warning is None else replace(record, cautions=(*record.cautions, warning))
 

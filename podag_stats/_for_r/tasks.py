@@ -19,7 +19,6 @@ from podag_stats._read.frames import key_column
 from podag_stats._read.source import as_frame
 from podag_stats._read.table import Table
 from podag_stats._result import explain, storage, summary
-from podag_stats._result.checks import Check
 
 _MODES = {"floating": "double", "integer": "integer", "boolean": "logical", "mixed": "list"}
 
@@ -76,9 +75,7 @@ def _summary(fit: ps.Result) -> str:
         (key, text if key in ("adjust", "groups") else special.get((key, text)) or for_r(text).strip('"'))
         for key, text in page._tables["Settings"]
     ]
-    return str(
-        replace(page, _tables=page._tables | {"Settings": settings}, _cautions=tuple(map(for_r, page._cautions)))
-    )
+    return str(replace(page, _tables=page._tables | {"Settings": settings})._reworded(for_r))
 
 
 def _match(tables: list[pd.DataFrame]) -> dict[str, Any]:
@@ -116,12 +113,7 @@ def _explain(fit: ps.Result, a: str, b: str) -> dict[str, Any]:
 
 
 def _check(fit: ps.Result, data: pd.DataFrame | None) -> dict[str, Any]:
-    found = fit.check(data)
-    findings = {
-        name: each._replace(finding=for_r(each.finding), remedy=for_r(each.remedy))
-        for name, each in found._findings.items()
-    }
-    check = Check(findings, found._failures)
+    check = fit.check(data)._reworded(for_r)
     table, failures = _columns(check.table.reset_index()), _columns(check.failures.astype({"p_value": float}))
     return {"ok": check.ok, "table": table, "failures": failures, "text": str(check)}
 

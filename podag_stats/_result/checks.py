@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -58,6 +59,14 @@ class Check:
         return as_html(f"<p><strong>{html.escape(self._title())}</strong></p>", html_table(rows))
 
     _repr_html_ = to_html
+
+    def _reworded(self, reword: Callable[[str], str]) -> Check:
+        """Put the advice into the words of the shell or of R."""
+        findings = {
+            name: each._replace(finding=reword(each.finding), remedy=reword(each.remedy))
+            for name, each in self._findings.items()
+        }
+        return Check(findings, self._failures)
 
     def _title(self) -> str:
         made = [finding.ok for finding in self._findings.values() if finding.ok is not None]

@@ -32,7 +32,13 @@ _DIRECTIONS = {
     "score": "The additive model scores better in this direction.",
     "undirected": "Neither the data nor the layers tell its direction.",
 }
-_TESTS = {"FisherZ()": "Fisher's z test", "FTest()": "the F test", None: "the penalised likelihood"}
+_TESTS = {
+    "FisherZ": "Fisher's z test",
+    "FTest": "the F test",
+    "CdCov": "the conditional distance covariance test",
+    "GCM": "the generalised covariance measure",
+    "KPC": "the kernel partial correlation test",
+}
 
 
 @dataclass(frozen=True)
@@ -119,7 +125,7 @@ def _absent(record: Record, a: int, b: int, stage: str, why: str) -> Explanation
 
 def _own_test(record: Record) -> str:
     described = describe(record.settings.test)
-    return _TESTS.get(described, str(described))
+    return "the likelihood ratio test" if described is None else _TESTS.get(described.partition("(")[0], described)
 
 
 def _level(record: Record, a: int, b: int) -> float:
@@ -262,4 +268,7 @@ def _unselected(record: Record, a: int, b: int) -> Explanation:
         why = f"the screen of {names[b]!r} did not select {names[a]!r}."
     else:
         why = "neither one's screen selected the other."
-    return _absent(record, a, b, "screen", f"{why} That is not a test, so there is no separating set.")
+    why += " That is not a test, so there is no separating set."
+    if record.knowledge.precedes(a, b) and record.settings.needs_values:
+        why += f" To estimate the effect all the same, use fit.total_effect({names[a]!r}, {names[b]!r})."
+    return _absent(record, a, b, "screen", why)

@@ -6,7 +6,8 @@ import html
 import math
 import textwrap
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,10 @@ class Summary:
         return as_html(*parts)
 
     _repr_html_ = to_html
+
+    def _reworded(self, reword: Callable[[str], str]) -> Summary:
+        """Put the cautions' advice into the words of the shell or of R."""
+        return replace(self, _cautions=tuple(map(reword, self._cautions)))
 
 
 def headline(record: Record) -> str:

@@ -25,7 +25,7 @@
 #' fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 #' plot(fit, effects = effects(fit))
 #' plot(fit, main = "Cars", labels = c(wt = "Weight"), layer_names = c("Design", "Performance"))
-#' plot_effects(fit)
+#' plot_effects(fit, scale = "standardized")
 #' @export
 plot.podag <- function(x, variables = NULL, kind = "auto", effects = NULL, stability = NULL, truth = NULL,
                        file = NULL, main = NULL, labels = NULL, layer_names = NULL, highlight = NULL, layout = NULL,
@@ -37,7 +37,8 @@ plot.podag <- function(x, variables = NULL, kind = "auto", effects = NULL, stabi
 
 #' @rdname plot.podag
 #' @export
-plot_effects <- function(fit, data = NULL, variables = NULL, level = 0.95, file = NULL, main = NULL) {
+plot_effects <- function(fit, data = NULL, variables = NULL, level = 0.95, file = NULL, main = NULL, scale = "data",
+                         labels = NULL) {
   inputs <- list(fit = send_fit(fit), data = send_rows(data, fit))
   draw("plot_effects", file, main, c(inputs, own_arguments(c("file", "main"))))
   invisible(fit)

@@ -27,7 +27,9 @@ plot_effects(
   variables = NULL,
   level = 0.95,
   file = NULL,
-  main = NULL
+  main = NULL,
+  scale = "data",
+  labels = NULL
 )
 }
 \arguments{
@@ -63,6 +65,10 @@ each figure.}
 \item{data}{Rows that played no part in choosing the graph. By default the fitted rows are used again.}
 
 \item{level}{The confidence level.}
+
+\item{scale}{\code{"data"} gives differences in the data's units or, for the copula model, in normal scores; for a
+censored time, log hazard ratios. \code{"standardized"} gives them in standard deviations. \code{"ratio"} gives odds
+ratios for a binary target or a factor, rate ratios for a count and hazard ratios for a censored time.}
 }
 \value{
 The fit, invisibly.
@@ -76,6 +82,6 @@ fit, and otherwise a forest plot. Both draw an image on the current device; for 
 fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 plot(fit, effects = effects(fit))
 plot(fit, main = "Cars", labels = c(wt = "Weight"), layer_names = c("Design", "Performance"))
-plot_effects(fit)
+plot_effects(fit, scale = "standardized")
 \dontshow{\}) # examplesIf}
 }
