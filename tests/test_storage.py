@@ -72,6 +72,31 @@ def test_format_version_1_opens_whole():
     assert "990 of 1,000" in str(fit.summary())
 
 
+def followed_up():
+    """The rows behind fit-v2.json: 30 people, seen twice."""
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(30), 2)
+    age, shared, *noise = rng.normal(size=(9, 60))
+    arm = np.array(["a", "b", "c"])[person % 3]
+    dose = 2 * (arm == "b") + noise[0] / 2
+    marks = {f"m{k}": shared + (k == 1) * 2 * dose + noise[k] / 2 for k in range(1, 7)}
+    time = rng.exponential(np.exp(-marks["m1"]))
+    return pd.DataFrame(
+        {"id": person, "age": age, "arm": arm, "dose": dose, **marks, "time": np.minimum(time, 2), "dead": time < 2}
+    )
+
+
+def test_format_version_2_opens_whole():
+    fit, death = ps.load(REFERENCE / "fit-v2.json"), "Surv(time, dead)"
+    assert arrows(fit) == {("arm", "dose"), ("dose", "m1"), ("m1", death), ("m2", death)}
+    assert fit.edges.strength.round(1).tolist() == [5.8, 7.3, 2.7, 4.1] and fit.hidden.shape == (60, 1)
+    options = {"model": "copula", "adjust": ["age"], "groups": "id", "robust": True, "hidden": 1, "fdr": 0.1}
+    assert options.items() <= fit.settings.items() and fit.settings["alpha_likely"] == pytest.approx(0.095, abs=1e-3)
+    assert fit.columns.levels["arm"] == ("a", "b", "c") and fit.columns.kind[death] == "survival"
+    assert fit.explain("dose", "m1").test == "the random-intercept test"
+    assert fit.explain("dose", "m6").estimate == pytest.approx(0.127, abs=1e-3)
+    assert fit.effects(followed_up()).optimistic.all() and "Depth in the partial order" in str(fit.summary())
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
