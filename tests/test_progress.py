@@ -1,7 +1,9 @@
 """The progress bar, and joblib's backends."""
 
 import io
+import os
 import sys
+import threading
 import time
 
 import joblib
@@ -11,6 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import podag_stats as ps
 from podag_stats._base import parallel
+from podag_stats._base.parallel import Workers
 
 
 class Terminal(io.StringIO):
@@ -76,3 +79,16 @@ def test_each_backend_gives_the_same_fit(backend):
     with joblib.parallel_config(backend=backend):
         fit = ps.podag(truth.layers, truth.data, screen="pcor", n_jobs=2, progress=False)
     assert_frame_equal(fit.edges, ps.podag(truth.layers, truth.data, screen="pcor").edges)
+
+
+def test_work_that_holds_the_gil_is_shared_among_processes_but_not_threads():
+    def where(holds_gil):
+        with Workers(2) as workers:
+            return set(
+                workers.map(lambda *_: (os.getpid(), threading.get_ident()), None, range(4), "", False, holds_gil)
+            )
+
+    here = {(os.getpid(), threading.get_ident())}
+    assert where(True) == here and where(False).isdisjoint(here)
+    with joblib.parallel_config(backend="loky"):
+        assert os.getpid() not in {process for process, _ in where(True)}

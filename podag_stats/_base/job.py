@@ -30,6 +30,10 @@ class CompiledTester(ABC):
 class Confirmer(Protocol):
     """The tests that the edges surviving a search must pass too."""
 
+    @property
+    def holds_gil(self) -> bool:
+        """Whether the tests spend most of their time in Python."""
+
     def applies(self, x: Ints, y: Ints) -> Bools:
         """Mark the pairs that may need one."""
 

@@ -42,6 +42,7 @@ class Workers:
         self._exits = ExitStack()
         self._cluster: Any = None
         self._require: str | None = None
+        self._on_threads = True
 
     def __enter__(self) -> Workers:
         self._exits.enter_context(one_blas_thread())
@@ -55,6 +56,8 @@ class Workers:
                 self._exits.callback(self._cluster.release)
             elif not backend.supports_return_generator:  # such as "multiprocessing"; threads stand in for it
                 self._require = "sharedmem"
+            else:
+                self._on_threads = getattr(backend, "uses_threads", False)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -68,16 +71,18 @@ class Workers:
         items: Sequence[_Item],
         label: str,
         watches_stop: bool = False,
+        holds_gil: bool = False,
     ) -> list[_Answer]:
         """Return ``[work(shared, item) for item in items]``.
 
         A cluster receives `shared` once for each worker, however often it is used. Say `watches_stop` of
         compiled work that may run long: it then runs off the main thread, which stays free for Ctrl-C.
+        Say `holds_gil` of work that is mostly Python: threads would slow it down, so only processes share it.
         """
         answers: Iterable[_Answer]
         if self._cluster is not None:
             answers = self._cluster.map(work, shared, items, self._n_jobs)
-        elif self._n_jobs != 1 and len(items) > 1:
+        elif self._n_jobs != 1 and len(items) > 1 and not (holds_gil and self._on_threads):
             parallel = joblib.Parallel(
                 self._n_jobs, prefer="threads", require=self._require, return_as="generator", batch_size=1
             )

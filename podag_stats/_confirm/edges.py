@@ -92,7 +92,9 @@ def _confirm(
     """Test again each of the sorted `keys` that has a set in `closest`."""
     knowledge, size = job.knowledge, len(job.knowledge)
     work = list(_questions(job, keys, closest, levels).items())
-    parts = workers.map(_confirm_batch, job, [work[i : i + _BATCH] for i in range(0, len(work), _BATCH)], "Confirming")
+    assert job.confirmer is not None
+    batches = [work[i : i + _BATCH] for i in range(0, len(work), _BATCH)]
+    parts = workers.map(_confirm_batch, job, batches, "Confirming", holds_gil=job.confirmer.holds_gil)
     tally.n_tests += sum(n_tests for _, n_tests in parts)
     answers = [retest for retests, _ in parts for retest in retests]
     failed = [pair_keys(each.source, each.target, size) for each in answers if math.isnan(each.p_value)]

@@ -20,6 +20,8 @@ from podag_stats._read.table import Table
 NUMBER, SPARSE, EVEN, CATEGORY, COUNT, SURVIVAL = range(6)
 _KINDS = {"binary": CATEGORY, "factor": CATEGORY, "count": COUNT, "survival": SURVIVAL}
 
+_ROWS_FOR_THREADS = 10_000
+
 Verdict = tuple[str, float]  # the name of a test, and its p-value
 
 
@@ -57,6 +59,11 @@ class SuitedTests:
     smooth: bool
     robust: bool
     _blocks: dict[tuple[int, int], Floats] = field(default_factory=dict)
+
+    @property
+    def holds_gil(self) -> bool:
+        """Whether the rows are too few for the arithmetic to outweigh the Python around it."""
+        return len(self.values) < _ROWS_FOR_THREADS
 
     def applies(self, x: Ints, y: Ints) -> Bools:
         """Mark the pairs for which the search's own test may not do."""
