@@ -1,6 +1,6 @@
 """Measure the share of false edges under `fdr`, and write the table in docs/results.md.
 
-python benchmarks/discoveries.py [--draws 5]
+python benchmarks/discoveries.py [--draws 20]
 """
 
 from __future__ import annotations
@@ -11,23 +11,11 @@ from itertools import product
 
 import cases
 import pandas as pd
-from report import markdown, public_data, write_section
+from report import N_DRAWS, NETWORKS, draws, markdown, write_section
 
 import podag_stats as ps
 
-FIRST_SEED = 100
 RATES = (0.05, 0.2)
-
-
-def draws(number: int) -> dict[str, list[cases.Case]]:
-    """Draw the Gaussian cases, fewer of the large ones, and the published networks."""
-    seeds = range(FIRST_SEED, FIRST_SEED + number)
-    drawn = {
-        name: [cases.make(name, seed) for seed in seeds[: 2 if p >= 500 else None]]
-        for name, (p, *_) in cases.GAUSSIAN.items()
-    }
-    folders = filter(None, map(public_data, ("magic_niab", "ecoli70")))
-    return drawn | {folder.name: [cases.from_network(folder, 500, seed) for seed in seeds] for folder in folders}
 
 
 def rates(case: cases.Case, search: str, fdr: float) -> tuple[float, float]:
@@ -38,10 +26,12 @@ def rates(case: cases.Case, search: str, fdr: float) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=5)
+    parser.add_argument("--draws", type=int, default=N_DRAWS)
     warnings.simplefilter("ignore", ps.PodagWarning)
     settings, rows = list(product(("tests", "score"), RATES)), {}
-    for name, drawn in draws(parser.parse_args().draws).items():
+    for name in (*cases.GAUSSIAN, *NETWORKS):
+        if not (drawn := draws(name, parser.parse_args().draws)):
+            continue
         rows[name] = pd.concat({each: pd.DataFrame(rates(case, *each) for case in drawn).mean() for each in settings})
         print(name, rows[name].round(3).tolist(), flush=True)
     means = pd.DataFrame(rows).sort_index().assign(Mean=lambda table: table.mean(axis=1))

@@ -1,7 +1,8 @@
-"""What the benchmarks share: finding the public data, timing, and writing tables into the docs."""
+"""What the benchmarks share: drawing the cases, finding the public data, timing, and writing tables into the docs."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import time
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+import cases
 import pandas as pd
 
 import podag_stats as ps
@@ -16,6 +18,8 @@ import podag_stats as ps
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PUBLIC_DATA = Path(os.environ.get("PODAG_DATA", ROOT.parent / "shared" / "data"))
+NETWORKS = ("magic_niab", "ecoli70")
+FIRST_SEED, N_DRAWS = 2000, 20  # seeds that played no part in development
 
 _Answer = TypeVar("_Answer")
 
@@ -26,6 +30,16 @@ def public_data(name: str) -> Path | None:
         return PUBLIC_DATA / name
     print(f"Skipping {name}: no such folder in {PUBLIC_DATA}. Set PODAG_DATA to the folder that holds it.")
     return None
+
+
+def draws(name: str, number: int = N_DRAWS) -> list[cases.Case]:
+    """Draw a case some times, or a fifth as often from 500 variables up, where one graph already has many edges."""
+    seeds = range(FIRST_SEED, FIRST_SEED + number)
+    if name in NETWORKS:
+        folder = public_data(name)
+        return [cases.from_network(folder, 500, seed) for seed in seeds] if folder else []
+    is_large = name in cases.GAUSSIAN and cases.GAUSSIAN[name][0] >= 500
+    return [cases.make(name, seed) for seed in (seeds[: math.ceil(number / 5)] if is_large else seeds)]
 
 
 def timed(work: Callable[[], _Answer], repeats: int = 1, cpu: bool = False) -> tuple[_Answer, float]:
@@ -55,6 +69,12 @@ def write_section(page: str, name: str, text: str) -> None:
     if not found:
         raise LookupError(f"{page} has no section marked {name!r}")
     path.write_text(content, encoding="utf-8")
+
+
+def publish(page: str, section: str, table: pd.DataFrame) -> None:
+    """Print a table, and write it into the docs."""
+    print(text := markdown(table), end="\n\n", flush=True)
+    write_section(page, section, text)
 
 
 def read_yeast(folder: Path) -> tuple[list[list[str]], pd.DataFrame]:
