@@ -116,6 +116,32 @@ def test_a_missing_edge_fails_an_implied_independence():
     assert ps.podag(FOUR, data).check(four_nodes(seed=1)).ok
 
 
+def near_copies(seed):
+    """Each y has two parents so alike that, given either, it looks independent of the other."""
+    x, e1, e2 = np.random.default_rng(seed).normal(size=(3, 120, 5))
+    columns = {"x": x, "w": x + 0.25 * e1, "y": x + 0.125 * e1 + e2}
+    return pd.DataFrame({f"{name}{i}": values[:, i] for name, values in columns.items() for i in range(5)})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_that_loses_several_strong_edges_says_so(seed):
+    fit, text = the_warning(".", near_copies(seed))
+    assert 'lacks edges between strongly correlated variables (search="score")' in text
+    assert not fit.check().table.ok["implied independences"]
+    mended = ps.podag(".", near_copies(seed), search="score")
+    assert mended.check().ok and {f"y{i}" for i in range(5)} <= {*mended.edges.source, *mended.edges.target}
+
+
+def test_one_lost_edge_is_enough_in_a_small_graph():
+    assert 'search="score"' in the_warning(".", near_copies(2)[["x1", "w1", "y1"]])[1]
+
+
+def test_strong_edges_that_were_forbidden_fail_the_check_but_give_no_warning():
+    banned = [("x0", "w0"), ("w0", "x0"), ("x1", "w1"), ("w1", "x1")]
+    fit = ps.podag(".", near_copies(0), forbidden=banned, search="score")
+    assert not fit.cautions and not fit.check().table.ok["implied independences"]
+
+
 def test_columns_computed_from_one_another_and_the_demo():
     fit, text = the_warning("progression ~ . ~ age + sex", demo_data())
     assert "nearly computed from one another" in text and "'ldl'" in fit.check().table.finding["redundant columns"]

@@ -89,10 +89,7 @@ def shared_causes(evidence: Evidence, chosen: bool, scored: bool) -> Finding:
 
 def excess_correlation(evidence: Evidence) -> Finding | None:
     """See whether the residuals' correlations are too large throughout, as when groups have no column."""
-    continuous = evidence.continuous[evidence.targets]
-    residuals, targets = evidence.residuals[continuous], evidence.targets[continuous]
-    a, b = np.triu_indices(len(targets), 1)
-    squares = np.square(residuals @ residuals.T)[a, b][~evidence.adjacent(targets[a], targets[b])]
+    residuals, squares = evidence.residuals[evidence.continuous[evidence.targets]], evidence.unjoined[2]
     if len(squares) < 3 * _MANY or evidence.adjustment.groups is not None:
         return None
     n_free = residuals.shape[1] * evidence.blocks.share.max()

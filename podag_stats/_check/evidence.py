@@ -113,6 +113,15 @@ class Evidence:
         return numbers & ~is_sparse(self.values, numbers) & ~self.of_group
 
     @cached_property
+    def unjoined(self) -> tuple[Ints, Ints, Floats]:
+        """The pairs of continuous targets that have no edge, and the squared correlations of their residuals."""
+        continuous = self.continuous[self.targets]
+        residuals, targets = self.residuals[continuous], self.targets[continuous]
+        a, b = np.triu_indices(len(targets), 1)
+        apart = ~self.adjacent(targets[a], targets[b])
+        return targets[a[apart]], targets[b[apart]], np.square(residuals @ residuals.T)[a[apart], b[apart]]
+
+    @cached_property
     def ends(self) -> tuple[Ints, Ints]:
         """The sources and the targets of the arrows."""
         return split_keys(self.arrows, len(self.names))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from podag_stats._base import tails
 from podag_stats._base.blocks import with_gram
 from podag_stats._base.errors import counted, listing
 from podag_stats._base.job import Confirmer
+from podag_stats._base.types import Name
 from podag_stats._check.evidence import Evidence, Finding
 from podag_stats._independence.regression import test_each, uneven_leverage, workspace
 
 _MOST_TESTS = 1_000_000  # of linear ones; those of splines cost a hundred times as much
 _MOST_RETESTS = 300
 _NEARLY_ALL = 0.975  # of a variable's variance
+_STRONG = 0.25  # a squared correlation
+_MANY = 0.15  # of the variables. A large graph of clean data often lacks one strong edge, which is no cause to warn.
 
 
 class Failure(NamedTuple):
@@ -74,9 +78,35 @@ def independences(evidence: Evidence, implied: Implied, scored: bool) -> Finding
         False,
         f"Of the {tested}, {fail} after Bonferroni's correction, so an edge is missing or points the wrong way. "
         f"The worst: {'; '.join(described)}.",
+        _remedy(scored),
+    )
+
+
+def lost_edges(evidence: Evidence, scored: bool, restricted: frozenset[Name]) -> Finding | None:
+    """See whether many variables stay strongly correlated, given their parents, with one to which they have no edge."""
+    a, b, squares = evidence.unjoined
+    n_free = len(evidence.values) * evidence.blocks.share.min()
+    by_chance = 2 * math.log(max(1, len(squares)) / 0.001) / n_free  # a bound on the largest of them
+    free = np.array([name not in restricted for name in evidence.names], dtype=bool)
+    strong = np.flatnonzero((squares > max(_STRONG, by_chance)) & free[a] & free[b])
+    if not len(strong) or len(np.union1d(a[strong], b[strong])) < _MANY * len(np.union1d(a, b)):
+        return None
+    strong = strong[np.argsort(-squares[strong])]
+    pairs = evidence.pairs(list(zip(a[strong].tolist(), b[strong].tolist(), strict=True)))
+    return Finding(
+        False,
+        f"These pairs have no edge, but are strongly correlated given their parents: {pairs}.",
+        _remedy(scored),
+        "it lacks edges between strongly correlated variables",
+        "question the order of the layers" if scored else 'search="score"',
+    )
+
+
+def _remedy(scored: bool) -> str:
+    return (
         "If other checks fail, attend to them first. Otherwise "
-        + ("" if scored else 'try search="score" on complete rows, which keeps edges where paths nearly cancel; or ')
-        + "try a larger alpha, or question the order of the layers.",
+        + ("" if scored else 'try search="score" on complete rows, which seldom loses such an edge; or ')
+        + "try a larger alpha, or question the order of the layers."
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from podag_stats._adjust.weights import estimate_scale
 from podag_stats._base.job import Confirmer
+from podag_stats._base.types import Name
 from podag_stats._check import dependence, implied, shapes, variance
 from podag_stats._check.evidence import FEWEST_ROWS, Evidence, Finding
 
@@ -37,6 +38,7 @@ class Allowed(NamedTuple):
     hidden_chosen: bool
     scored: bool
     complete: bool  # it learnt all edges, not only those across layers
+    restricted: frozenset[Name]  # the ends of the edges that the user forbade
 
 
 def quick_checks(whole: Evidence, allowed: Allowed, confirmer: Confirmer | None) -> dict[str, Finding]:
@@ -77,6 +79,9 @@ def quick_checks(whole: Evidence, allowed: Allowed, confirmer: Confirmer | None)
     if allowed.complete and len(whole.names) <= FEW_VARIABLES and implied.near_redundancy(whole, None):
         involved = implied.near_redundancy(whole, implied.test_implied(whole, confirmer))
         found["redundant columns"] = implied.redundancy(whole, involved, allowed.scored)
+    only_fault = allowed.complete and warning(found) is None  # any other can lose edges too, and is mended first
+    if only_fault and (lost := implied.lost_edges(evidence, allowed.scored, allowed.restricted)):
+        found["implied independences"] = lost
     return found
 
 
@@ -87,7 +92,8 @@ def all_checks(
     found, failures = quick_checks(whole, allowed, confirmer), []
     if allowed.complete and not allowed.any_form:
         tested = implied.test_implied(whole, confirmer)
-        found["implied independences"], failures = implied.independences(whole, tested, allowed.scored), tested.failures
+        if (failures := tested.failures) or "implied independences" not in found:
+            found["implied independences"] = implied.independences(whole, tested, allowed.scored)
         found["redundant columns"] = implied.redundancy(whole, implied.near_redundancy(whole, tested), allowed.scored)
 
     def unchecked(name: str) -> Finding:

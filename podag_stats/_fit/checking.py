@@ -59,6 +59,7 @@ def _allowed(record: Record) -> run.Allowed:
         hidden_chosen=settings.hidden is None,
         scored=settings.search == "score",
         complete=np.array_equal(settings.models(record.knowledge), settings.learns_within(record.knowledge)),
+        restricted=frozenset(record.names[j] for pair in record.knowledge.forbidden for j in pair),
     )
 
 
