@@ -2,7 +2,7 @@
 
 python benchmarks/performance.py [yeast] [growth] [additive]
 
-The three parts take about half an hour. Run the first two on an idle machine.
+The three parts take about a quarter of an hour. Run the first two on an idle machine.
 """
 
 from __future__ import annotations
