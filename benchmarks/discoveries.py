@@ -11,7 +11,7 @@ from itertools import product
 
 import cases
 import pandas as pd
-from report import N_DRAWS, NETWORKS, draws, markdown, write_section
+from report import N_DRAWS, NETWORKS, draws, publish
 
 import podag_stats as ps
 
@@ -27,10 +27,11 @@ def rates(case: cases.Case, search: str, fdr: float) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--draws", type=int, default=N_DRAWS)
+    options = parser.parse_args()
     warnings.simplefilter("ignore", ps.PodagWarning)
     settings, rows = list(product(("tests", "score"), RATES)), {}
     for name in (*cases.GAUSSIAN, *NETWORKS):
-        if not (drawn := draws(name, parser.parse_args().draws)):
+        if not (drawn := draws(name, options.draws)):
             continue
         rows[name] = pd.concat({each: pd.DataFrame(rates(case, *each) for case in drawn).mean() for each in settings})
         print(name, rows[name].round(3).tolist(), flush=True)
@@ -41,8 +42,7 @@ def main() -> None:
         ]
         for search, fdr in settings
     }
-    print(text := markdown(pd.DataFrame({"Case": means.columns, **cells})))
-    write_section("results.md", "discoveries", text)
+    publish("results.md", "discoveries", pd.DataFrame({"Case": means.columns, **cells}))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from itertools import product
 import joblib
 import numpy as np
 import pandas as pd
-from report import markdown, write_section
+from report import publish
 from scipy.special import expit
 
 import podag_stats as ps
@@ -104,8 +104,7 @@ def main() -> None:
     options = parser.parse_args()
     grid = [(outcome, cause) for outcome, (*_, causes) in OUTCOMES.items() for cause in causes]
     rows = joblib.Parallel(options.n_jobs)(joblib.delayed(row)(*point, options.runs) for point in grid)
-    print(text := markdown(pd.DataFrame(rows)))
-    write_section("calibration.md", "outcomes", text)
+    publish("calibration.md", "outcomes", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -89,13 +89,14 @@ def shared_causes(evidence: Evidence, chosen: bool, scored: bool) -> Finding:
 
 def excess_correlation(evidence: Evidence) -> Finding | None:
     """See whether the residuals' correlations are too large throughout, as when groups have no column."""
-    residuals, squares = evidence.residuals[evidence.continuous[evidence.targets]], evidence.unjoined[2]
+    *_, squares = evidence.unjoined
     if len(squares) < 3 * _MANY or evidence.adjustment.groups is not None:
         return None
-    n_free = residuals.shape[1] * evidence.blocks.share.max()
+    n_free = len(evidence.values) * evidence.blocks.share.max()
     inflation = float(np.minimum(n_free * squares, 9).mean())  # bounded, so that a few missed edges do not count
     if evidence.times_too_often(inflation) < TOO_OFTEN or inflation < 1 + 4 * math.sqrt(2 / len(squares)):
         return None
+    residuals = evidence.residuals[evidence.continuous[evidence.targets]]
     if not _has_twins(residuals):  # many weak edges that were missed look the same up to here
         return None
     return Finding(
