@@ -1,4 +1,4 @@
-"""Measure the level and power of every test, and write the table in docs/calibration.md.
+"""Measure the level and power of every test, and write the table in docs/performance.md.
 
 python benchmarks/calibration.py [--tests kpc "f, robust"] [--noises Gaussian] [--runs 4000] [--n-jobs 2]
 
@@ -25,7 +25,7 @@ SIZES = (0, 1, 2, 4)
 NOISES = ("Gaussian", "heavy-tailed", "skewed", "heteroscedastic")
 LEVELS = (0.05, 0.01, 0.001)
 ROBUST_NOISES = ("Gaussian", "heteroscedastic")
-PAGE, SECTION = "calibration.md", "calibration"
+PAGE, SECTION = "performance.md", "calibration"
 
 
 class Setting(NamedTuple):

@@ -1,4 +1,4 @@
-"""Measure the level of the tests for binary, count and censored variables, and write its table in docs/calibration.md.
+"""Measure the level of the tests for binary, count and censored variables, and write its table in docs/performance.md.
 
 python benchmarks/outcomes.py [--runs 3000] [--n-jobs 2]
 """
@@ -104,7 +104,7 @@ def main() -> None:
     options = parser.parse_args()
     grid = [(outcome, cause) for outcome, (*_, causes) in OUTCOMES.items() for cause in causes]
     rows = joblib.Parallel(options.n_jobs)(joblib.delayed(row)(*point, options.runs) for point in grid)
-    publish("calibration.md", "outcomes", pd.DataFrame(rows))
+    publish("performance.md", "outcomes", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
