@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from report import publish
-from scipy.special import expit
+from scipy import special  # its functions, imported by name, cannot be sent to joblib's workers
 
 import podag_stats as ps
 
@@ -52,7 +52,7 @@ def zero_heavy(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def amounts(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return rng.lognormal(size=len(signal)) * (rng.random(len(signal)) < expit(signal - 2.5))
+    return rng.lognormal(size=len(signal)) * (rng.random(len(signal)) < special.expit(signal - 2.5))
 
 
 def censored(share: float) -> Draw:
