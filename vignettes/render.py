@@ -8,7 +8,7 @@
 
 A vignette that lacks what it needs is skipped with a message, and keeps its page. Any error stops the command.
 
-To write one, add its name to ``NAMES`` and a row to README.md. Its source is plain Python cut into cells:
+To write one, put its source in this folder and add a row to README.md. The source is plain Python cut into cells:
 
 ``# %%``
     The page shows the code, its warnings and output, the value of its last line, and its figures. Text after the
@@ -46,15 +46,7 @@ from threadpoolctl import threadpool_limits
 
 HERE = Path(__file__).resolve().parent
 R_VIGNETTE = "podag_from_r"
-NAMES = (
-    "getting_started",
-    "cohort_study",
-    "yeast_eqtl",
-    "nonlinear_and_mixed",
-    "paper_simulations",
-    "pcalg_check",
-    R_VIGNETTE,
-)
+NAMES = (*sorted(path.stem for path in HERE.glob("*.py") if path.stem != "render"), R_VIGNETTE)
 
 CELL = re.compile(r"^# %%(.*)\n", re.MULTILINE)
 FIELD = re.compile(r"\{\{ (.+?) \}\}")
