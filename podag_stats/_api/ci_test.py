@@ -14,13 +14,14 @@ from podag_stats._adjust.scales import row_order, standardised
 from podag_stats._base import arguments, tails
 from podag_stats._base.errors import PodagError, counted, listing, warn
 from podag_stats._base.job import level_to_survive
+from podag_stats._base.models import MODELS
 from podag_stats._base.names import find_column
 from podag_stats._base.parallel import one_blas_thread
 from podag_stats._base.protocols import CIResult, CITest, Dataset, checked_answer
 from podag_stats._base.types import Name
 from podag_stats._confirm.second_tests import SecondTests, second_tests
 from podag_stats._fit import plugins
-from podag_stats._fit.settings import MODELS, default_test
+from podag_stats._fit.settings import default_test
 from podag_stats._independence.linear import FTest
 from podag_stats._independence.oracle import Oracle, placeholder_data
 from podag_stats._read.derived import Derived

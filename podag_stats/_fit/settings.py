@@ -1,4 +1,4 @@
-"""The options of a fit, each declared once, and the rules on which of them go together.
+"""The options of a fit, each declared once.
 
 To add an option, give `Settings` a field and put the argument at the end of the public signatures. Its check, its
 line in the summary, its saved form and its flag follow from the field.
@@ -25,6 +25,7 @@ from podag_stats._base.protocols import CITest, Screen
 from podag_stats._base.types import Bools, Name
 from podag_stats._fit import plugins
 from podag_stats._fit.options import option, options_of
+from podag_stats._fit.pairings import check_pairings
 from podag_stats._independence.linear import FisherZ, FTest
 from podag_stats._independence.oracle import Oracle
 from podag_stats._independence.registry import TESTS
@@ -218,7 +219,7 @@ def make_settings(method: str, given: Mapping[str, Any]) -> Settings:
     if values["screen"] is None and method == "podag":
         values["screen"] = values["test"] if isinstance(values["test"], Oracle) else Forward()
     settings = Settings(method, **values, suited=arguments.is_auto(given["test"]))
-    _check_pairings(settings)
+    check_pairings(settings)
     return settings
 
 
@@ -237,55 +238,6 @@ def default_alpha(n_variables: int, confounding: bool = False) -> float:
     return min(0.01, 0.1 / max(1, n_variables) / (3 if confounding else 1))
 
 
-def _check_pairings(settings: Settings) -> None:
-    if settings.alpha is not None and settings.fdr is not None:
-        raise PodagError("Give alpha or fdr, not both: fdr chooses the level of the tests from the data.")
-    if settings.hidden != 0 and settings.missing == "testwise":
-        raise PodagError("Hidden factors are estimated from complete rows, so hidden needs missing='impute' or 'drop'.")
-    if settings.time is not None:
-        _check_time(settings)
-    used = {
-        "robust": settings.robust,
-        "hidden": settings.hidden != 0,
-        "time": settings.time is not None,
-        "missing='impute'": settings.missing == "impute",
-        "confounding": settings.confounding,
-    }
-    for name in (name for name, is_used in used.items() if is_used and settings.weights):
-        raise PodagError(
-            f"weights cannot be used with {name}, which does not allow for them. Leave one of the two out."
-        )
-    asked = [name for name in ("groups", "hidden", "weights") if getattr(settings, name) != OPTIONS[name].default]
-    asked += ["missing='impute'"] * (settings.missing == "impute") + ["confounding"] * settings.confounding
-    if settings.confounding and settings.missing in ("testwise", "impute"):
-        raise PodagError("confounding compares likelihoods on the same complete rows, so it needs missing='drop'.")
-    if settings.confounding and settings.method != "podag":
-        raise PodagError("confounding revises the graph of podag, and no baseline's. Use podag, which needs no layers.")
-    if isinstance(settings.test, Oracle) or isinstance(settings.screen, Oracle):
-        asked += [name for name in ("adjust", "robust", "fdr") if getattr(settings, name)]
-    for part in (settings.test, settings.screen):
-        if asked and part is not None and not plugins.works_on_blocks(part):
-            raise PodagError(
-                f"{asked[0]} cannot be used with {plugins.describe(part)}, which does not rest on regressions. "
-                f"Leave {'test' if part is settings.test else 'screen'} at its default."
-            )
-
-
-def _check_time(settings: Settings) -> None:
-    if settings.groups is None:
-        raise PodagError('time numbers the waves of each person, so it needs the people too, as in groups="id".')
-    unsuited = {
-        f"model={settings.model!r}": is_smooth(settings.model),
-        f"missing={settings.missing!r}": settings.missing not in ("raise", "drop"),
-        "robust": settings.robust,
-        "hidden": settings.hidden != 0,
-        "confounding": settings.confounding,
-    }
-    for name in (name for name, is_used in unsuited.items() if is_used):
-        way_out = "Use missing='drop', for which such a row is a skipped wave" if "missing" in name else "Leave it out"
-        raise PodagError(f"{name} cannot be used with time, which fits a linear model to whole rows. {way_out}.")
-
-
 def _check_score(given: Mapping[str, Any]) -> None:
     for name in ("test", "max_depth"):
         if not arguments.is_auto(given[name]):
@@ -293,8 +245,3 @@ def _check_score(given: Mapping[str, Any]) -> None:
                 f"search='score' runs no tests, so {name}={given[name]!r} would have no effect. "
                 "Leave it out, or use search='tests'."
             )
-    if given["missing"] == "testwise":
-        raise PodagError(
-            "search='score' cannot use missing='testwise': scores on different rows are not comparable. "
-            "Use missing='drop' or search='tests'."
-        )
