@@ -11,19 +11,17 @@ import numpy as np
 
 from podag_stats._base.blocks import Blocks
 from podag_stats._base.knowledge import Knowledge, split_keys
-from podag_stats._base.levels import Levels
+from podag_stats._base.levels import LOOSER, LOOSEST, Levels
 from podag_stats._base.protocols import DEFAULT_BUDGET, Tester, checked_answer
 from podag_stats._base.selection import BatchSelector
 from podag_stats._base.types import Bools, Floats, Ints
-
-_CLOSE_CALL, _LOOSEST = 10, 0.05  # times the level, and at most; these are the default screen's own
 
 _Question = tuple[int, int, tuple[int, ...]]
 
 
 def level_to_survive(p_value: float) -> float:
     """Return the least level at which a pair with this p-value survives as a close call; see `Job.lenient`."""
-    return p_value / _CLOSE_CALL if p_value <= _LOOSEST else p_value
+    return p_value / LOOSER if p_value <= LOOSEST else p_value
 
 
 class CompiledTester(ABC):
@@ -82,7 +80,7 @@ class Job:
         if self.confirmer is None:
             return strict
         overruled = self.confirmer.overrules(*split_keys(keys, len(self.knowledge)))
-        return np.maximum(strict, overruled * np.minimum(_CLOSE_CALL * strict, _LOOSEST))
+        return np.maximum(strict, overruled * np.minimum(LOOSER * strict, LOOSEST))
 
     @property
     def compiled(self) -> bool:

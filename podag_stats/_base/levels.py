@@ -9,6 +9,9 @@ import numpy as np
 from podag_stats._base.knowledge import Knowledge, contained, reverse_keys, split_keys
 from podag_stats._base.types import Floats, Ints
 
+# A screen, and a close call that a second test will decide, get this many times the fit's level, and at most this.
+LOOSER, LOOSEST = 10, 0.05
+
 
 class Levels(NamedTuple):
     """The level for pairs whose order is known, for the other pairs, and for likely pairs of either kind."""

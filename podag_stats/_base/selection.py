@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._base.errors import PodagError, listing
+from podag_stats._base.levels import LOOSER, LOOSEST
 from podag_stats._base.protocols import Dataset, Selector
 from podag_stats._base.types import Bools, Ints
 
@@ -71,7 +72,7 @@ def in_batches(selector: Selector) -> BatchSelector:
 
 def screening_level(alpha: float | None, data: Dataset) -> float:
     """Return a screen's own level or else ten times the search's: at most 0.05, but never stricter."""
-    return max(data.alpha, min(10 * data.alpha, 0.05)) if alpha is None else alpha
+    return max(data.alpha, min(LOOSER * data.alpha, LOOSEST)) if alpha is None else alpha
 
 
 def most_columns(n_rows: int) -> int:

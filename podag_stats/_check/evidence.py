@@ -16,6 +16,7 @@ from podag_stats._adjust.scales import is_sparse, normal_scores
 from podag_stats._base.blocks import Blocks, block_of, make_blocks
 from podag_stats._base.errors import listing
 from podag_stats._base.knowledge import Knowledge, contained, pair_keys, row_starts, split_keys, union
+from podag_stats._base.levels import LOOSER, LOOSEST
 from podag_stats._base.spans import of_unit_length
 from podag_stats._base.types import Bools, Floats, Ints, Name
 from podag_stats._confirm.second_tests import regression_p_value
@@ -219,7 +220,7 @@ class Evidence:
 
     def is_clearly_lost(self, p_value: float) -> bool:
         """Whether an edge with this p-value has failed by more than a narrow margin: tenfold, or at 0.05."""
-        return p_value > min(10 * self.alpha, max(0.05, 2 * self.alpha))
+        return p_value > min(LOOSER * self.alpha, max(LOOSEST, 2 * self.alpha))
 
     def are_enough(self, n_changes: int) -> bool:
         """Whether so many changes among the sampled edges matter to the graph as a whole."""

@@ -171,7 +171,7 @@ class Record:
         """Find the variable that a user's name stands for."""
         if isinstance(name, str) and name not in self._spellings:
             name = plain_spelling(name)
-        return self._numbers[find_column(name, self._spellings)]
+        return self._numbers[find_column(name, self._spellings, "variable")]
 
     @cached_property
     def _numbers(self) -> dict[Name, int]:

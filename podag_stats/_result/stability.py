@@ -16,7 +16,7 @@ from podag_stats._base.errors import PodagError
 from podag_stats._base.order import members
 from podag_stats._base.parallel import Workers
 from podag_stats._base.sampling import Sampling
-from podag_stats._base.types import Bools
+from podag_stats._base.types import Bools, Ints
 from podag_stats._fit.learn import learn
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
@@ -81,9 +81,15 @@ def _resample(table: Table, bootstrap: bool, rng: np.random.Generator) -> Table:
     drawn = rng.choice(n_units, n_units if bootstrap else (n_units + 1) // 2, replace=bootstrap)
     if table.groups is None:
         return table.rows(drawn)
-    rows_of = np.split(np.argsort(units, kind="stable"), np.cumsum(np.bincount(units))[:-1])
-    groups = np.repeat(np.arange(len(drawn), dtype=float), np.bincount(units)[drawn])
-    return replace(table.rows(np.concatenate([rows_of[unit] for unit in drawn])), groups=groups)
+    rows, draw = _rows_of(units, n_units, drawn)
+    return replace(table.rows(rows), groups=draw.astype(float))
+
+
+def _rows_of(units: Ints, n_units: int, drawn: Ints) -> tuple[Ints, Ints]:
+    """List the rows of the units that were drawn, and the number of the draw that each row comes from."""
+    sizes = np.bincount(units, minlength=n_units)
+    by_unit = np.split(np.argsort(units, kind="stable"), np.cumsum(sizes)[:-1])
+    return np.concatenate([by_unit[unit] for unit in drawn]), np.repeat(np.arange(len(drawn)), sizes[drawn])
 
 
 def _resample_survey(table: Table, design: Sampling, bootstrap: bool, rng: np.random.Generator) -> Table:
@@ -94,12 +100,8 @@ def _resample_survey(table: Table, design: Sampling, bootstrap: bool, rng: np.ra
     drawn = np.concatenate(
         [rng.choice(each, len(each) if bootstrap else (len(each) + 1) // 2, bootstrap) for each in strata]
     )
-    sizes = np.bincount(design.units, minlength=len(design.strata))
-    rows_of = np.split(np.argsort(design.units, kind="stable"), np.cumsum(sizes)[:-1])
-    sample, units = (
-        table.rows(np.concatenate([rows_of[u] for u in drawn])),
-        np.repeat(np.arange(len(drawn)), sizes[drawn]),
-    )
+    rows, units = _rows_of(design.units, len(design.strata), drawn)
+    sample = table.rows(rows)
     assert sample.sampling is not None
     stratum = design.strata[drawn]
     weights = sample.sampling.weights * (np.bincount(design.strata) / np.bincount(stratum))[stratum[units]]
