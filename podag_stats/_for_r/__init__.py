@@ -13,9 +13,11 @@ from podag_stats._base.errors import PodagError, PodagWarning
 from podag_stats._for_r.advice import for_r
 from podag_stats._for_r.arguments import from_r
 from podag_stats._for_r.tasks import TASKS
+from podag_stats._version import __version__
 
 # Raise this, here and in the R package's R/python.R, whenever what crosses changes its shape.
 PROTOCOL = 2
+VERSION = __version__  # an R package may be older than its Python side, but not newer
 
 
 def call(task: str, arguments: dict[str, Any]) -> dict[str, Any]:

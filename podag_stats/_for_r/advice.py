@@ -29,7 +29,7 @@ _FUNCTIONS = {
 _METHODS = {"check": "check_fit", "explain": "explain_edge"}
 _ON_A_FIT = (
     "check|refine|explain|effects|stability|plot|plot_effects|plot_overlap|adjustment_set|total_effect|mediation"
-    "|sensitivity"
+    "|sensitivity|report"
 )
 
 # Advice that has no word-for-word counterpart in R.

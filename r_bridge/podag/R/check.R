@@ -1,9 +1,9 @@
 #' Check a fit against its data
 #'
 #' Tests the independences that the graph implies, and looks for outlying rows, skew, curved effects, interactions,
-#' a changing variance, dependent rows, batches, hidden factors and nearly redundant columns. A departure counts
-#' only if it is large enough to change the graph. Passing is no proof: a hidden cause of two variables does not
-#' always leave a trace, and a wrong order of the layers leaves none.
+#' a changing variance, dependent rows, batches, hidden factors, nearly redundant columns and confounded pairs. A
+#' departure counts only if it is large enough to change the graph. Passing is no proof: a hidden cause of two
+#' variables does not always leave a trace, and a wrong order of the layers leaves none.
 #'
 #' @param fit A fit from [podag()].
 #' @param data The rows to check; by default the fitted ones.

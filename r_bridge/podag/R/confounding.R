@@ -11,8 +11,8 @@
 #' edge that is not marked is not thereby false, and a pair that is not named may still be confounded.
 #'
 #' [adjustment_set()] allows for the named pairs. Where no set will do, [total_effect()] uses two-stage least squares,
-#' with the interval of Anderson and Rubin, or says that the effect is not identified. [as_amat()] and the other forms
-#' of the graph hold its edges only.
+#' with the interval of Anderson and Rubin, or says that the effect is not identified. [as_amat()] holds the edges only.
+#' `igraph::as.igraph()` adds the edge attribute `instrumented`, and the pairs as the graph attribute `confounded`.
 #'
 #' @examplesIf podag_available()
 #' set.seed(1)

@@ -1,7 +1,7 @@
 #' Learn a causal graph from data and a partial order
 #'
 #' PODAG screens each variable's candidate parents, searches the small sets that remain, and orients what it
-#' can. It assumes no hidden confounders, faithfulness and correct layers.
+#' can. It assumes faithfulness, a correct order and, unless told otherwise, no hidden confounders.
 #'
 #' @section The formula:
 #' Later layers stand on the left, as in a regression. A formula is parsed, never evaluated, so it has no
@@ -48,7 +48,7 @@
 #'   `"group_lasso"`, `"debiased_lasso"`, `"foci"`, or one of the [screens] with options.
 #' @param test The independence test: `"fisher_z"`, `"f"`, `"cdcov"`, `"gcm"`, `"kpc"`, or one of the [tests] with
 #'   options. `"auto"` is the F test in the additive models and Fisher's z otherwise; an edge at a binary variable,
-#'   a factor, a count or a censored time must then also pass a test that suits it.
+#'   a factor, a count or a censored time must then also pass a second test, such as a logistic or Cox regression.
 #' @param search `"tests"` for the paper's search for separating sets, or `"score"` for a search over orders for
 #'   the lowest penalised likelihood.
 #' @param alpha The level of each test. `"auto"` is 0.1 over the number of variables, at most 0.01. In the score
@@ -88,12 +88,13 @@
 #' @param weights The column of sampling weights, a [survey()] with its strata and clusters, or a design from
 #'   `survey::svydesign()`. The graph and the effects are then those of the population, with design-based errors.
 #' @param time The column that numbers the waves of a table in long form. `lag(x)` in the formula needs it, and `groups`.
-#' @param confounding Whether to look for pairs that share an unmeasured cause.
+#' @param confounding Whether to look for pairs that share an unmeasured cause; see [confounding].
 #' @return A list of class `podag`, which [saveRDS()] keeps whole. Its parts for users are:
 #' \item{edges}{The data frame of [as.data.frame.podag()].}
 #' \item{layers}{The layer of each variable, `NA` if it is unordered.}
 #' \item{columns}{How each variable was read: its `kind` and `levels`, and the `column` and `function` that made it.}
 #' \item{hidden}{The scores of the hidden factors, with a row for each sample used, or `NULL` if there are none.}
+#' \item{confounded}{With `confounding = TRUE`, the pairs that share an unmeasured cause.}
 #' \item{screening}{`s0` and `s1`: what each variable's two screens kept.}
 #' \item{copies}{Each variable that stands for exact copies in its layer, with those copies.}
 #' \item{settings, n_tests, rows_used, cautions}{The options as resolved, the number of tests, the fewest and
@@ -102,8 +103,8 @@
 #'   batches. Set it to `NULL` to share a fit without its rows.}
 #' \item{json}{The fit as text. Write it to a file for `podag_stats.load` in Python.}
 #' @references Shojaie, A. and Chen, W. *Learning Directed Acyclic Graphs From Partial Orderings*.
-#' @seealso [check_fit()], [effects.podag()], [total_effect()], [stability()], [explain_edge()], [plot.podag()],
-#'   [update.podag()], [as_amat()], [install_podag()].
+#' @seealso [check_fit()], [refine()], [effects.podag()], [total_effect()], [sensitivity()], [report()], [stability()],
+#'   [explain_edge()], [plot.podag()], [update.podag()], [as_amat()], [install_podag()].
 #' @examplesIf podag_available()
 #' fit <- podag(mpg + qsec ~ wt + hp + disp, data = mtcars, alpha = 0.05)
 #' fit

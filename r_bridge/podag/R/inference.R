@@ -23,6 +23,7 @@
 #' \item{source_reference, target_reference}{The levels that the others are compared with.}
 #' \item{ph_p_value}{If any row is a hazard ratio, the test of proportional hazards for the source, as in
 #'   `survival::cox.zph()`.}
+#' \item{fmi}{With `missing = "impute"`, the fraction of missing information.}
 #'
 #'   `coef()` returns the estimates, with names such as `"x -> y"` and `"group[b] -> y"`. An undirected edge has
 #'   two, `"x -- y"` and `"y -- x"`: each is the effect of the first on the second, should the edge point that way.
@@ -109,6 +110,7 @@ stability <- function(fit, n_resamples = 100, method = "subsample", data = NULL,
 #' @return A list that prints as a few sentences. It has `is_edge`, the `stage` that decided it, the
 #'   `separating_set` (`NULL` unless a test removed the edge), the `p_value` (`NA` if there was no test), the `test`
 #'   and the `text`. A pair that a test removed also has the `estimate` of its effect, with `conf_low` and `conf_high`.
+#'   With [confounding], each pair has a `verdict`, and an edge that holds has its `instruments`.
 #' @examplesIf podag_available()
 #' explain_edge(podag(mpg + qsec ~ wt + hp, mtcars), "wt", "mpg")
 #' @export

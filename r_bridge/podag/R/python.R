@@ -35,13 +35,19 @@ import_python_side <- function() {
       )
     }
   )
-  if (!identical(module$PROTOCOL, protocol)) {
+  if (!fits_together(module)) {
     abort(
       "The R package podag and the Python package podag_stats come from releases that do not fit together. ",
       "Install both from one source (see ?install_podag), and restart R."
     )
   }
   module
+}
+
+# A newer Python side only adds tasks and arguments, so it serves an older R package.
+fits_together <- function(module) {
+  identical(module$PROTOCOL, protocol) && "VERSION" %in% names(module) &&
+    numeric_version(module$VERSION) >= numeric_version(getNamespaceVersion("podag"))
 }
 
 # Gives the Python to start, or NULL to leave it to reticulate. It stops if none has the package: the session could

@@ -46,6 +46,7 @@ plot.podag_sensitivity <- function(x, file = NULL, main = NULL, ...) {
 #' before and after weighting by the inverse propensities of `total_effect(method = "aipw")`, with a band at the usual
 #' bound of 0.1. The target decides only the rows and the covariates, and may be a censored time.
 #'
+#' @param propensity_model A scikit-learn classifier from `reticulate::import()`. By default, that of [total_effect()].
 #' @inheritParams total_effect
 #' @inheritParams plot.podag
 #' @return The fit, invisibly.

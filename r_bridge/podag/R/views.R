@@ -112,7 +112,9 @@ as.igraph.podag <- function(x, ...) {
   ends <- arrow_ends(x)
   graph <- igraph::make_empty_graph(0)
   graph <- igraph::add_vertices(graph, length(x$layers), name = names(x$layers), layer = unname(x$layers))
-  igraph::add_edges(graph, c(t(ends[, 1:2])), attr = as.list(x$edges[ends[, 3], c("directed", "p_value")]))
+  if (!is.null(x$confounded)) graph <- igraph::set_graph_attr(graph, "confounded", x$confounded)
+  columns <- intersect(c("directed", "p_value", "instrumented"), names(x$edges))
+  igraph::add_edges(graph, c(t(ends[, 1:2])), attr = as.list(x$edges[ends[, 3], columns]))
 }
 
 # The numbers of each arrow's source and target, and its row in the table of edges.

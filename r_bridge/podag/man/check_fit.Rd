@@ -21,9 +21,9 @@ A list that prints as text, with these parts:
 }
 \description{
 Tests the independences that the graph implies, and looks for outlying rows, skew, curved effects, interactions,
-a changing variance, dependent rows, batches, hidden factors and nearly redundant columns. A departure counts
-only if it is large enough to change the graph. Passing is no proof: a hidden cause of two variables does not
-always leave a trace, and a wrong order of the layers leaves none.
+a changing variance, dependent rows, batches, hidden factors, nearly redundant columns and confounded pairs. A
+departure counts only if it is large enough to change the graph. Passing is no proof: a hidden cause of two
+variables does not always leave a trace, and a wrong order of the layers leaves none.
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -16,8 +16,8 @@ Both verdicts need an instrument: a measured cause of the earlier variable that 
 edge that is not marked is not thereby false, and a pair that is not named may still be confounded.
 
 \code{\link[=adjustment_set]{adjustment_set()}} allows for the named pairs. Where no set will do, \code{\link[=total_effect]{total_effect()}} uses two-stage least squares,
-with the interval of Anderson and Rubin, or says that the effect is not identified. \code{\link[=as_amat]{as_amat()}} and the other forms
-of the graph hold its edges only.
+with the interval of Anderson and Rubin, or says that the effect is not identified. \code{\link[=as_amat]{as_amat()}} holds the edges only.
+\code{igraph::as.igraph()} adds the edge attribute \code{instrumented}, and the pairs as the graph attribute \code{confounded}.
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -40,6 +40,7 @@ of the estimate over the admissible parent sets.}
 \item{source_reference, target_reference}{The levels that the others are compared with.}
 \item{ph_p_value}{If any row is a hazard ratio, the test of proportional hazards for the source, as in
 \code{survival::cox.zph()}.}
+\item{fmi}{With \code{missing = "impute"}, the fraction of missing information.}
 
 \code{coef()} returns the estimates, with names such as \code{"x -> y"} and \code{"group[b] -> y"}. An undirected edge has
 two, \code{"x -- y"} and \code{"y -- x"}: each is the effect of the first on the second, should the edge point that way.

@@ -15,6 +15,7 @@ explain_edge(fit, a, b)
 A list that prints as a few sentences. It has \code{is_edge}, the \code{stage} that decided it, the
 \code{separating_set} (\code{NULL} unless a test removed the edge), the \code{p_value} (\code{NA} if there was no test), the \code{test}
 and the \code{text}. A pair that a test removed also has the \code{estimate} of its effect, with \code{conf_low} and \code{conf_high}.
+With \link{confounding}, each pair has a \code{verdict}, and an edge that holds has its \code{instruments}.
 }
 \description{
 Say why a pair is or is not an edge

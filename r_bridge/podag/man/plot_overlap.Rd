@@ -30,8 +30,7 @@ the level that is compared with the first.}
 \item{adjust_for}{The names of covariates of your own, which are added to the adjustment set. One that the order
 puts after the source is refused. A column that is not in the fit needs \code{data}.}
 
-\item{propensity_model}{Models for \code{"aipw"}, as scikit-learn estimators from \code{reticulate::import()}.
-By default each is a mixture of regressions on splines and boosted trees.}
+\item{propensity_model}{A scikit-learn classifier from \code{reticulate::import()}. By default, that of \code{\link[=total_effect]{total_effect()}}.}
 
 \item{labels}{The text to show in place of a variable's name, as in \code{c(wt = "Weight (kg)")}.}
 
@@ -46,7 +45,6 @@ The fit, invisibly.
 One panel has the propensities at each level. The other has each covariate's standardised difference in means,
 before and after weighting by the inverse propensities of \code{total_effect(method = "aipw")}, with a band at the usual
 bound of 0.1. The target decides only the rows and the covariates, and may be a censored time.
-
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -51,7 +51,7 @@ for sums of smooth functions, or \code{"additive_copula"} for sums of smooth fun
 
 \item{test}{The independence test: \code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, \code{"kpc"}, or one of the \link{tests} with
 options. \code{"auto"} is the F test in the additive models and Fisher's z otherwise; an edge at a binary variable,
-a factor, a count or a censored time must then also pass a test that suits it.}
+a factor, a count or a censored time must then also pass a second test, such as a logistic or Cox regression.}
 
 \item{search}{\code{"tests"} for the paper's search for separating sets, or \code{"score"} for a search over orders for
 the lowest penalised likelihood.}
@@ -112,7 +112,7 @@ other. This is knowledge, which the search uses, whereas \code{within} only says
 
 \item{time}{The column that numbers the waves of a table in long form. \code{lag(x)} in the formula needs it, and \code{groups}.}
 
-\item{confounding}{Whether to look for pairs that share an unmeasured cause.}
+\item{confounding}{Whether to look for pairs that share an unmeasured cause; see \link{confounding}.}
 }
 \value{
 A list of class \code{podag}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Its parts for users are:
@@ -120,6 +120,7 @@ A list of class \code{podag}, which \code{\link[=saveRDS]{saveRDS()}} keeps whol
 \item{layers}{The layer of each variable, \code{NA} if it is unordered.}
 \item{columns}{How each variable was read: its \code{kind} and \code{levels}, and the \code{column} and \code{function} that made it.}
 \item{hidden}{The scores of the hidden factors, with a row for each sample used, or \code{NULL} if there are none.}
+\item{confounded}{With \code{confounding = TRUE}, the pairs that share an unmeasured cause.}
 \item{screening}{\code{s0} and \code{s1}: what each variable's two screens kept.}
 \item{copies}{Each variable that stands for exact copies in its layer, with those copies.}
 \item{settings, n_tests, rows_used, cautions}{The options as resolved, the number of tests, the fewest and
@@ -130,7 +131,7 @@ batches. Set it to \code{NULL} to share a fit without its rows.}
 }
 \description{
 PODAG screens each variable's candidate parents, searches the small sets that remain, and orients what it
-can. It assumes no hidden confounders, faithfulness and correct layers.
+can. It assumes faithfulness, a correct order and, unless told otherwise, no hidden confounders.
 }
 \section{The formula}{
 
@@ -185,6 +186,6 @@ podag(log(mpg) ~ wt + hp, mtcars, adjust = ~ factor(am), subset = carb < 8)
 Shojaie, A. and Chen, W. \emph{Learning Directed Acyclic Graphs From Partial Orderings}.
 }
 \seealso{
-\code{\link[=check_fit]{check_fit()}}, \code{\link[=effects.podag]{effects.podag()}}, \code{\link[=total_effect]{total_effect()}}, \code{\link[=stability]{stability()}}, \code{\link[=explain_edge]{explain_edge()}}, \code{\link[=plot.podag]{plot.podag()}},
-\code{\link[=update.podag]{update.podag()}}, \code{\link[=as_amat]{as_amat()}}, \code{\link[=install_podag]{install_podag()}}.
+\code{\link[=check_fit]{check_fit()}}, \code{\link[=refine]{refine()}}, \code{\link[=effects.podag]{effects.podag()}}, \code{\link[=total_effect]{total_effect()}}, \code{\link[=sensitivity]{sensitivity()}}, \code{\link[=report]{report()}}, \code{\link[=stability]{stability()}},
+\code{\link[=explain_edge]{explain_edge()}}, \code{\link[=plot.podag]{plot.podag()}}, \code{\link[=update.podag]{update.podag()}}, \code{\link[=as_amat]{as_amat()}}, \code{\link[=install_podag]{install_podag()}}.
 }

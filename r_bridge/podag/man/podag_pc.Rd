@@ -60,7 +60,7 @@ for sums of smooth functions, or \code{"additive_copula"} for sums of smooth fun
 
 \item{test}{The independence test: \code{"fisher_z"}, \code{"f"}, \code{"cdcov"}, \code{"gcm"}, \code{"kpc"}, or one of the \link{tests} with
 options. \code{"auto"} is the F test in the additive models and Fisher's z otherwise; an edge at a binary variable,
-a factor, a count or a censored time must then also pass a test that suits it.}
+a factor, a count or a censored time must then also pass a second test, such as a logistic or Cox regression.}
 
 \item{alpha}{The level of each test. \code{"auto"} is 0.1 over the number of variables, at most 0.01. In the score
 search it sets the price of an edge, and \code{"auto"} learns that from the data.}
@@ -115,7 +115,7 @@ other. This is knowledge, which the search uses, whereas \code{within} only says
 
 \item{time}{The column that numbers the waves of a table in long form. \code{lag(x)} in the formula needs it, and \code{groups}.}
 
-\item{confounding}{Whether to look for pairs that share an unmeasured cause.}
+\item{confounding}{Whether to look for pairs that share an unmeasured cause; see \link{confounding}.}
 
 \item{screen}{How candidates are selected: \code{"forward"} (which \code{"auto"} means), \code{"pcor"}, \code{"sis"}, \code{"lasso"},
 \code{"group_lasso"}, \code{"debiased_lasso"}, \code{"foci"}, or one of the \link{screens} with options.}

@@ -42,7 +42,7 @@ puts after the source is refused. A column that is not in the fit needs \code{da
 
 \item{main}{A title.}
 
-\item{...}{\code{coef()} and \code{confint()} pass these to \code{effects()}, which takes no others.}
+\item{...}{No others are taken.}
 }
 \value{
 A list that prints as a few sentences over its table, and plots as a forest. If a factor gives the effect
@@ -57,7 +57,6 @@ explain, to bring the estimate to 0. It is \code{NA} for a censored time.}
 \description{
 Says how strong an unmeasured confounder would have to be to explain an effect away, and estimates the effect in
 the other reasonable ways. It fits the graph once more, with the other search.
-
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

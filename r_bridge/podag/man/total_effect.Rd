@@ -94,7 +94,6 @@ edges leave it open, an error names them.
 \code{mediation()} splits it into natural direct and indirect effects. The parts add up to the total, and ratios
 multiply to it. In a linear model with no interaction they are products of coefficients, and otherwise they come
 from the mediation formula.
-
 }
 \examples{
 \dontshow{if (podag_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -9,6 +9,11 @@ test_that("a hidden cause is named, and instruments give the effect", {
   fit <- unserialize(serialize(fit, NULL))
   expect_identical(c(fit$confounded$source, fit$confounded$target), c("school", "wage"))
   expect_identical(fit$edges$instrumented, c(FALSE, FALSE, TRUE))
+  if (requireNamespace("igraph", quietly = TRUE)) {
+    graph <- igraph::as.igraph(fit)
+    expect_identical(igraph::graph_attr(graph, "confounded"), fit$confounded)
+    expect_identical(igraph::edge_attr(graph, "instrumented"), fit$edges$instrumented)
+  }
   why <- explain_edge(fit, "school", "wage")
   expect_identical(c(why$verdict, unlist(why$instruments)), c("holds", "distance", "grant"))
 

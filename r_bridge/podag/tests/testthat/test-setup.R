@@ -21,3 +21,10 @@ test_that("without Python, loading works and a fit says what to do", {
   expect_match(output, "available: FALSE", all = FALSE)
   expect_match(output, "install_podag", all = FALSE)
 })
+
+test_that("the Python side may be newer than the R package, but not older", {
+  expect_true(fits_together(list(PROTOCOL = protocol, VERSION = "99.0.0")))
+  expect_false(fits_together(list(PROTOCOL = protocol, VERSION = "0.2.0")))
+  expect_false(fits_together(list(PROTOCOL = protocol)))
+  expect_false(fits_together(list(PROTOCOL = protocol + 1L, VERSION = "99.0.0")))
+})
