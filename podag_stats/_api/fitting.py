@@ -58,7 +58,7 @@ def podag(
     """Learn a causal graph from data and a partial order of its variables.
 
     PODAG (Shojaie and Chen) screens each variable's candidate parents, searches the small sets that remain,
-    and orients what it can. It assumes no hidden confounders, faithfulness and correct layers.
+    and orients what it can. It assumes faithfulness, a correct order and, unless told otherwise, no hidden confounders.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def podag(
         The layers. A formula has later layers on the left, as in ``"y1 + y2 ~ x1 + x2 | u"``; lists of names
         go earliest first; a map gives each name a layer number, or a missing value if it is unordered.
         Formulas joined by ``;`` state any partial order, and so does a DiGraph, in which a path from a to b puts
-        a before b. A formula may use ``factor``, ``count``, ``Surv``, ``log``, ``log1p`` and ``sqrt``, as in
+        a before b. A formula may use ``factor``, ``count``, ``Surv``, ``lag``, ``log``, ``log1p`` and ``sqrt``, as in
         ``'Surv(time, status == 2) ~ factor(arm, ref="placebo")'``. Columns that the spec does not name are left out.
     data : DataFrame, 2-D array, path or list of tables
         One row for each sample. Text and unordered categorical columns are factors. Several tables are matched
@@ -79,7 +79,8 @@ def podag(
         "debiased_lasso" or "foci".
     test : {"auto", "fisher_z", "f", "cdcov", "gcm", "kpc"} or CITest, default "auto"
         The independence test. "auto" is `FTest` in the additive models and `FisherZ` otherwise, and an edge at a
-        binary variable, a factor, a count or a censored time must then also pass a test that suits it.
+        binary variable, a factor, a count or a censored time must then also pass a second test, such as a logistic
+        or Cox regression.
     search : {"tests", "score"}, default "tests"
         The paper's search for separating sets, or a search over orders for the lowest penalised likelihood,
         which usually makes fewer errors.
