@@ -215,3 +215,53 @@ def test_the_other_search_has_its_own_graph():
     assert sets[0] != sets[1]
     for fit, other in zip(fits, sets[::-1], strict=True):
         assert fit.sensitivity("x", "y").table.set_index("analysis").adjusted_for["other search"] == other
+
+
+def test_imputations_give_the_robustness_of_the_complete_rows(tmp_path):
+    rng = np.random.default_rng(0)
+    z, a, b = rng.normal(size=(3, 20_000))
+    whole = pd.DataFrame({"z": z, "x": z + a, "y": 0.5 * (z + a) + z + b})
+    data = whole.assign(x=whole.x.mask(rng.random(20_000) < 0.9 * (whole.y > 1)))
+    true, dropped = (ps.podag("y ~ x ~ z", rows).sensitivity("x", "y") for rows in (whole, data.dropna()))
+    fit = quietly(ps.podag, "y ~ x ~ z", data, missing="impute")
+    fit.save(tmp_path / "fit.json")
+    found = quietly(ps.load(tmp_path / "fit.json").sensitivity, "x", "y", data)
+    assert found.robustness_value == pytest.approx(true.robustness_value, abs=0.01)
+    assert dropped.robustness_value < true.robustness_value - 0.02
+    assert found.e_value == pytest.approx(true.e_value, abs=0.03)
+    reported, columns = quietly(fit.total_effect, "x", "y"), ["estimate", "conf_low", "conf_high", "fmi"]
+    np.testing.assert_allclose(found.table[columns].iloc[[0, 2, 3]], np.tile(reported[columns], (3, 1)))
+    # Sensemakr's formula, for the share of the pooled estimate that must go for its interval to reach 0.
+    f_value = found.robustness_value / np.sqrt(1 - found.robustness_value) * (reported.conf_low / reported.estimate)[0]
+    assert found._findings.effects[0].robustness.of_interval == pytest.approx(robustness_of(f_value), rel=1e-3)
+    quietly(fit.report, tmp_path / "report.html", effects=[("x", "y")])
+    assert "pooled over 20 imputations" in (tmp_path / "report.html").read_text()
+
+
+def robustness_of(f_value):
+    return (np.sqrt(f_value**4 + 4 * f_value**2) - f_value**2) / 2
+
+
+def test_a_panels_robustness_is_that_of_the_changes_within_a_person(tmp_path):
+    rng, shape = np.random.default_rng(0), (1500, 5)
+    (z, a, b), trait, sex = rng.normal(size=(3, *shape)), 2 * rng.normal(size=(1500, 1)), np.arange(1500)[:, None] % 2
+    x = z + a
+    y = 0.5 * x + z + b
+    parts = {"z": z, "x": 10 * (x + trait), "y": y - trait + sex, "sex": sex, "id": np.c_[:1500], "wave": np.arange(5)}
+    data = pd.DataFrame({name: np.broadcast_to(each, shape).ravel() for name, each in parts.items()})
+    fit = quietly(ps.podag, "y ~ x ~ z ~ lag(y) ~ sex", data, groups="id", time="wave")
+    fit.save(tmp_path / "fit.json")
+    found = quietly(ps.load(tmp_path / "fit.json").sensitivity, "x", "y", data, per=10)
+    benchmark, ratio = found._findings.effects[0].robustness.benchmark, np.exp(0.91 * 0.5 / np.sqrt(y.var() + 0.25))
+    assert found.robustness_value == pytest.approx(robustness_of(0.5), abs=0.02)
+    assert [benchmark.of_source, benchmark.of_target] == pytest.approx([1 / 2, 1 / 3], abs=0.03)
+    assert found.e_value == pytest.approx(ratio + np.sqrt(ratio * (ratio - 1)), abs=0.04)
+    assert found.table.estimate.tolist() == pytest.approx([0.5, 1, 0.5, 0.5], abs=0.04)
+    means = ols("y ~ sex", data.groupby("id").mean()).fit()  # a confounder of sex would act on these
+    assert quietly(fit.sensitivity, "sex", "y").robustness_value == pytest.approx(
+        robustness_of(means.tvalues.sex / np.sqrt(means.df_resid)), abs=0.02
+    )
+    adjusted = quietly(ps.podag, "y ~ x ~ lag(y)", data, groups="id", time="wave", adjust=["z"])
+    assert adjusted.sensitivity("x", "y", per=10).table.estimate[:2].tolist() == pytest.approx([0.5, 1], abs=0.04)
+    quietly(fit.report, tmp_path / "report.html", effects=[("x", "y")])
+    assert "variance within a person" in (tmp_path / "report.html").read_text()

@@ -240,7 +240,8 @@ class EffectMethods:
     ) -> Sensitivity:
         """Say how strong an unmeasured confounder would have to be, and estimate a total effect in other ways.
 
-        It fits the graph once more, with the other search.
+        It fits the graph once more, with the other search. If the fit imputes, every analysis is pooled by Rubin's
+        rules. In a panel, the robustness value and the E-value rest on the variance within a person.
 
         Parameters
         ----------
@@ -253,7 +254,8 @@ class EffectMethods:
             It has the ``robustness_value``, the ``e_value``, a ``plot()`` and a ``table``. The analyses in that are
             "reported", "unadjusted", "everything earlier", "other search" and, for a binary source or a factor,
             "doubly robust". If the levels overlap poorly, "doubly robust, treated" follows. The last is
-            "instruments", if the graph has a cause of the source that reaches the target only through it.
+            "instruments", if the graph has a cause of the source that reaches the target only through it. A panel has
+            only the first four.
 
         Examples
         --------

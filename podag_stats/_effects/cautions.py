@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-from podag_stats._base.errors import warn
+from podag_stats._base.errors import PodagWarning, warn
 from podag_stats._effects.table import Effect
 from podag_stats._effects.terms import Label, is_ratio
 from podag_stats._fit.record import Record
 
 # Biases, in standard errors, that lower the coverage of a 95% interval to 94% and to 92%.
 NOTICEABLE, LARGE = 0.25, 0.5
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back the warnings of an estimate that only accompanies the reported one."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PodagWarning)
+        yield
 
 
 def written(size: float, measure: str) -> str:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from podag_stats._base.errors import PodagWarning, listing, warn
+from podag_stats._base.errors import listing, warn
+from podag_stats._effects.cautions import silenced
 from podag_stats._effects.question import Question
 from podag_stats._effects.request import Request
 from podag_stats._effects.terms import is_ratio
@@ -22,7 +22,7 @@ from podag_stats._read.table import Table
 # Twenty imputations lose 2.5% of the precision if half the information is missing. A large table makes do with fewer.
 _MOST_IMPUTATIONS, _FEWEST_IMPUTATIONS, _MOST_CELLS = 20, 5, 40_000_000
 _MOSTLY_IMPUTED = 0.5  # a fraction of missing information from which an estimate rests mainly on the imputations' model
-_KEYS = ("source", "target", "source_level", "target_level", "path")
+_KEYS = ("source", "target", "source_level", "target_level", "path", "analysis")
 _SIZES = ("estimate", "conf_low", "conf_high", "estimate_min", "estimate_max")
 
 # Given the fitted rows and the user's `data`, returns a table of effects.
@@ -30,20 +30,24 @@ Estimator = Callable[[Table | None, Any], pd.DataFrame]
 
 
 def pooled(
-    record: Record, fitted: Table | None, data: Any, level: float, estimate: Estimator, request: Request | None = None
+    record: Record,
+    fitted: Table | None,
+    data: Any,
+    level: float,
+    estimate: Estimator,
+    request: Request | None = None,
+    method: str = "effects",
 ) -> pd.DataFrame:
     """Run an estimator, and pool it if the fit imputes. The imputations must relate the variables of a `request`."""
     if record.settings.missing != "impute":
         return estimate(fitted, data)
-    method = "effects" if request is None else "total_effect"
     table, reused = rows_for(record, fitted, data, range(len(record.names)), method)
     if not imputes(record.settings, table):
         return estimate(fitted, data).assign(fmi=0.0)
     number = int(np.clip(_MOST_CELLS // table.values.size, _FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS))
     completed = imputations_for(record, table, number, () if request is None else _variables_of(record, request))
     frames = [estimate(next(completed), None)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PodagWarning)  # those of the first imputation stand for all
+    with silenced():  # the warnings of the first imputation stand for all
         frames += [estimate(each, None) for each in completed]
     result = rubins_rules(frames, level).assign(optimistic=reused)
     if len(imputed := result[result.fmi > _MOSTLY_IMPUTED]):
@@ -63,12 +67,11 @@ def pooled_request(
     def once(rows: Table | None, data: Any) -> pd.DataFrame:
         return estimate(record, rows, request._replace(data=data), *further)
 
-    return pooled(record, fitted, request.data, request.level, once, request)
+    return pooled(record, fitted, request.data, request.level, once, request, estimate.__name__)
 
 
 def _variables_of(record: Record, request: Request) -> list[int]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PodagWarning)  # the estimator gives them
+    with silenced():  # the estimator gives the warnings
         question = Question(record, request)
         return [question.source, question.target, *question.adjusted(forward_options(question)[0])]
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from podag_stats._base.errors import PodagError, PodagWarning, listing
+from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Floats, Name
 from podag_stats._effects import confounding, identification, overlap
 from podag_stats._effects.aipw import DoublyRobust
+from podag_stats._effects.cautions import silenced
+from podag_stats._effects.pooling import pooled
 from podag_stats._effects.question import Question
 from podag_stats._effects.regression import Regression
 from podag_stats._effects.request import Request
@@ -31,7 +33,7 @@ from podag_stats._effects.total import (
     total_effect,
     with_earlier,
 )
-from podag_stats._effects.within import refuse_with_time
+from podag_stats._effects.within import WithinRegression
 from podag_stats._fit.learn import learn
 from podag_stats._fit.plugins import Unsaved
 from podag_stats._fit.record import Record
@@ -51,11 +53,11 @@ class Fragility(NamedTuple):
     """One effect of the source, and what a confounder would need to undo it."""
 
     label: Label
-    robustness: confounding.Robustness
-    benchmark: Name | None  # the name of the covariate in `robustness`
-    e_value: float
-    e_value_of_interval: float
-    is_converted: bool  # whether the E-values rest on an approximate risk ratio
+    robustness: confounding.Robustness = confounding.Robustness()
+    benchmark: Name | None = None  # the name of the covariate in `robustness`
+    e_value: float = math.nan
+    e_value_of_interval: float = math.nan
+    is_converted: bool = False  # whether the E-values rest on an approximate risk ratio
 
 
 class Findings(NamedTuple):
@@ -69,52 +71,100 @@ class Findings(NamedTuple):
     notes: list[str]  # on the analyses that are missing or doubtful
 
 
+class _Evidence(NamedTuple):
+    """What one complete table says about the fragility of one effect."""
+
+    label: Label
+    columns: list[Floats]  # blocks: the target, the source, its other columns, and each covariate; none for a hazard
+    df: int
+    covariates: list[Name]
+    risk_ratio: Callable[[float], float]  # of an effect of some size
+    is_converted: bool
+
+    @property
+    def layout(self) -> tuple[list[Name], list[int]]:
+        """What two imputations must share to be stacked."""
+        return self.covariates, [len(block) for block in self.columns]
+
+
+class _Run(NamedTuple):
+    """The analyses of one complete table."""
+
+    table: pd.DataFrame
+    notes: list[str]
+    evidence: list[_Evidence]
+
+
 def sensitivity(whole: Record, fitted: Table | None, request: Request) -> Findings:
     """Estimate the effect in each way, and judge the reported one; see `Result.sensitivity`."""
-    question = Question(whole.for_effects_of(request.source), request)
-    source, target = question.record.names[question.source], question.record.names[question.target]
+    record = whole.for_effects_of(request.source)
+    question = Question(record, request)
+    source, target = record.names[question.source], record.names[question.target]
     if question.is_backward:
         raise PodagError(
             f"The graph has {target!r} as a cause of {source!r}, so there is no effect whose strength could be judged. "
             f"If you know that {source!r} comes first, say so in the order and fit again."
         )
-    route, instruments = identification.route_of(question), identification.instruments_of(question)
-    further = [*question.earlier, *identification.variables_of(route), *identification.variables_of(instruments)]
-    sample = question.sample(fitted, further, "sensitivity")
-    if sample.is_imputed:
-        raise PodagError(
-            "sensitivity() does not pool imputations, and one alone would make the effect look too robust. Pass it "
-            "the complete rows, as in sensitivity(..., data=data.dropna()), and compare them with total_effect()."
-        )
-    refuse_with_time(sample, "sensitivity()", "Use total_effect(), with other variables in adjust_for.")
-    tables = {REPORTED: table_of(question, sample)}
-    notes: list[str] = []
-    adjusted = route.covariates if route else question.adjusted(forward_options(question)[0])
-    regression = regress(question, sample, adjusted)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PodagWarning)  # those of the reported analysis have been given
-        tables[UNADJUSTED] = _unadjusted(question, sample)
-        tables["everything earlier"] = _everything_earlier(question, sample, adjusted, notes)
-        try:
-            tables["other search"] = _other_search(whole, fitted, request)
-        except PodagError as error:
-            notes.append(f"The other search is left out. {error}")
-        if has_levels(sample, question.source) and regression.outcome.model != "cox":
-            try:
-                tables |= _doubly_robust(question, sample, adjusted, notes)
-            except PodagError as error:
-                notes.append(f"The doubly robust estimate is left out. {error}")
-        if instruments:
-            tables |= _by_instruments(question, sample, instruments, notes)
-    table = pd.concat([each[_COLUMNS].assign(analysis=name) for name, each in tables.items()], ignore_index=True)
-    effects = list(_fragilities(question, sample, regression, tables[REPORTED]))
+    route, other, notes = identification.route_of(question), None, []
+    try:
+        with silenced():
+            other = _other_search(whole, fitted, request)
+    except PodagError as error:
+        notes.append(f"The other search is left out. {error}")
+    runs: list[_Run] = []  # one, or one for each imputation
+
+    def analyses(rows: Table | None, data: Any) -> pd.DataFrame:
+        runs.append(_analyse(Question(record, request._replace(data=data)), rows, other))
+        return runs[-1].table
+
+    table = pooled(record, fitted, request.data, request.level, analyses, request, "sensitivity")
+    effects = list(_fragilities(runs, table[table.analysis == REPORTED], request.level))
+    notes += runs[0].notes
+    if len(runs) > 1:
+        notes.append(f"Each estimate is pooled over {len(runs)} imputations by Rubin's rules.")
     if route and route.instruments:
-        effects = [Fragility(each.label, confounding.Robustness(), None, math.nan, math.nan, False) for each in effects]
+        effects = [Fragility(each.label) for each in effects]
         notes.append(
             "The reported estimate is by instruments, and allows for a hidden cause, so it has no robustness value. "
             "The rows that only adjust are biased by that cause."
         )
-    return Findings(source, target, request._replace(data=None), effects, table[["analysis", *_COLUMNS]], notes)
+    shown = ["analysis", *_COLUMNS, *["fmi"] * ("fmi" in table)]
+    return Findings(source, target, request._replace(data=None), effects, table[shown], notes)
+
+
+def _analyse(question: Question, fitted: Table | None, other: Record | None) -> _Run:
+    """Run every analysis on one complete table. `other` is the fit with the other search's graph."""
+    route, instruments = identification.route_of(question), identification.instruments_of(question)
+    further = [*question.earlier, *identification.variables_of(route), *identification.variables_of(instruments)]
+    sample = question.sample(fitted, further, "sensitivity")
+    tables = {REPORTED: table_of(question, sample)}
+    notes: list[str] = []
+    adjusted = route.covariates if route else question.adjusted(forward_options(question)[0])
+    regression, is_panel = regress(question, sample, adjusted), sample.table.panel is not None
+    with silenced():  # the warnings of the reported analysis have been given
+        tables[UNADJUSTED] = _unadjusted(question, sample)
+        tables["everything earlier"] = _everything_earlier(question, sample, adjusted, notes)
+        try:
+            tables |= {"other search": total_effect(other, fitted, question.request)} if other else {}
+        except PodagError as error:
+            notes.append(f"The other search is left out. {error}")
+        if has_levels(sample, question.source) and regression.outcome.model != "cox" and not is_panel:
+            try:
+                tables |= _doubly_robust(question, sample, adjusted, notes)
+            except PodagError as error:
+                notes.append(f"The doubly robust estimate is left out. {error}")
+        if instruments and not is_panel:
+            tables |= _by_instruments(question, sample, instruments, notes)
+    if is_panel:
+        notes.append(
+            "The source does not change within a person, so the robustness value is that of the people's means."
+            if sample.describes_groups(question.source)
+            else "The estimates compare a person's own waves, which allows for any confounder that is stable. The "
+            "robustness value and the E-value are for one that changes, and rest on the variance within a person."
+        )
+    table = pd.concat([each.assign(analysis=name) for name, each in tables.items()], ignore_index=True)
+    evidence = [_evidence(question, sample, regression, *each) for each in regression.labels(question.source)]
+    return _Run(table, notes, evidence)
 
 
 def _table(question: Question, sample: Sample, effects: list[tuple[Label, Effect]], names: list[Name]) -> pd.DataFrame:
@@ -125,9 +175,12 @@ def _table(question: Question, sample: Sample, effects: list[tuple[Label, Effect
 
 
 def _unadjusted(question: Question, sample: Sample) -> pd.DataFrame:
-    """Leave out every covariate and hidden factor. Groups and weights describe the rows, and stay."""
-    rows = regress(question, sample, []).rows
+    """Leave out every covariate and hidden factor. Groups, waves and weights describe the rows, and stay."""
+    rows, panel = regress(question, sample, []).rows, sample.table.panel
     rows = replace(rows, adjustment=replace(rows.adjustment, covariates=rows.adjustment.covariates[:0], factors=None))
+    if panel is not None and panel.adjust is not None:
+        sample = copy(sample)
+        sample.table = replace(sample.table, panel=replace(panel, adjust=None))
     return _table(question, sample, effects_of(question, regress(question, sample, [], rows=rows)), [])
 
 
@@ -156,7 +209,7 @@ def _by_instruments(
     return {"instruments": _table(question, sample, effects, question.names(route.covariates))}
 
 
-def _other_search(record: Record, fitted: Table | None, request: Request) -> pd.DataFrame:
+def _other_search(record: Record, fitted: Table | None, request: Request) -> Record:
     """Fit again with the other search, on the fitted rows if they are at hand."""
     settings = record.settings
     if settings.search == "score":
@@ -176,7 +229,7 @@ def _other_search(record: Record, fitted: Table | None, request: Request) -> pd.
     # Only the graph is new. The effect is estimated on the same rows and scale as the others.
     graph = {name: getattr(refit, name) for name in ("edges", "s0", "s1", "confounding")}
     other = replace(record, **graph, sketch=refit.sketch, settings=replace(record.settings, test=settings.test))
-    return total_effect(other.for_effects_of(request.source), fitted, request)
+    return other.for_effects_of(request.source)
 
 
 def _doubly_robust(
@@ -222,57 +275,67 @@ def _doubly_robust(
     }
 
 
-def _fragilities(
-    question: Question, sample: Sample, regression: Regression, reported: pd.DataFrame
-) -> Iterator[Fragility]:
-    outcome = regression.outcome
-    for (label, contrast, response), found in zip(
-        regression.labels(question.source), reported.itertuples(), strict=True
-    ):
-        sizes = np.array([found.estimate, found.conf_low, found.conf_high])
-        estimate, low, high = np.log(sizes) if is_ratio(label.measure) else sizes
+def _fragilities(runs: list[_Run], reported: pd.DataFrame, level: float) -> Iterator[Fragility]:
+    """Judge each reported effect. Imputations are stacked, which gives the partial R² of their mean covariance."""
+    for evidence, found in zip(zip(*(run.evidence for run in runs), strict=True), reported.itertuples(), strict=True):
+        first, sizes = evidence[0], np.array([found.estimate, found.conf_low, found.conf_high])
+        estimate, low, high = np.log(sizes) if is_ratio(first.label.measure) else sizes
         limit = max(low, 0.0) if estimate > 0 else min(high, 0.0)
         if math.isnan(estimate + limit):
-            yield Fragility(label, confounding.Robustness(), None, math.nan, math.nan, False)
+            yield Fragility(first.label)
             continue
-        robustness, benchmark = confounding.Robustness(), None
-        if outcome.model != "cox" and estimate:
+        robustness = confounding.Robustness()
+        if first.columns and estimate:
+            alike = [each.columns for each in evidence if each.layout == first.layout]
+            target, source, rest, *covariates = map(np.hstack, zip(*alike, strict=True))
             reach = 1 - limit / estimate if limit else math.inf
-            robustness = _robustness(question, regression, contrast, response, reach)
-        if robustness.benchmark is not None:
-            benchmark = question.record.names[list(regression.causes)[1 + robustness.benchmark.block]]
-        convert, is_converted = _to_risk_ratio(question, sample, regression, response)
-        of_estimate, of_interval = (confounding.e_value(convert(size)) for size in (estimate, limit))
-        yield Fragility(label, robustness, benchmark, of_estimate, of_interval, is_converted)
+            robustness = confounding.robustness(source, target, covariates, rest, first.df, reach, level)
+        benchmark = first.covariates[robustness.benchmark.block] if robustness.benchmark else None
+        of_estimate, of_interval = (
+            confounding.e_value(float(np.mean([each.risk_ratio(size) for each in evidence])))
+            for size in (estimate, limit)
+        )
+        yield Fragility(first.label, robustness, benchmark, of_estimate, of_interval, first.is_converted)
 
 
-def _robustness(
-    question: Question, regression: Regression, contrast: Floats, response: int, reach: float
-) -> confounding.Robustness:
-    """Judge the least-squares regression on the same columns, which for a ratio is that of the difference."""
-    rows = regression.rows
-    own, *blocks = (centred(rows.take(cause.columns)) for cause in regression.causes.values())
-    design = Design(np.vstack([own, *blocks]), rows)
-    # In these coordinates the effect is the slope of one column, and the source's other columns are covariates.
-    column, rest = np.split(design.row_map(np.linalg.svd(contrast[None])[2] @ own), [1])
-    values = rows.take(regression.outcome.columns)
-    values = values[:1] / np.exp(values[1:].sum(axis=0)) if regression.outcome.model == "poisson" else values
-    target = design.row_map(centred(values[None, response]))
-    blocks = [design.row_map(block) for block in blocks]
-    return confounding.robustness(column, target, blocks, rest, design.n_free, reach, question.request.level)
+def _evidence(
+    question: Question, sample: Sample, regression: Regression, label: Label, contrast: Floats, response: int
+) -> _Evidence:
+    """Take the columns of the least-squares regression, which for a ratio is that of the difference."""
+    rows, outcome, model = regression.rows, regression.outcome, regression.model
+    names = [question.record.names[j] for j in regression.causes][1:]
+    if model is None:
+        return _Evidence(label, [], 0, names, lambda _: math.nan, False)
+    spread = float(sample.spread(outcome.columns[response]))
+    if outcome.model == "cox":
+        columns, df = [], 0
+    elif isinstance(model, WithinRegression) and not sample.describes_groups(question.source):
+        columns, df = model.columns(response), model.n_free
+        spread = float(np.linalg.norm(columns[0]))
+    else:
+        rows = rows.by_group() if isinstance(model, WithinRegression) and rows.merged is None else rows
+        blocks, values = [rows.take(each.columns) for each in regression.causes.values()], rows.take(outcome.columns)
+        values = values[:1] / np.exp(values[1:].sum(axis=0)) if outcome.model == "poisson" else values
+        design = Design(np.vstack(blocks), rows)
+        columns, df = [design.row_map(centred(each)) for each in (values[None, response], *blocks)], design.n_free
+    if columns:  # in these coordinates the effect is the slope of one column, and the source's others are covariates
+        columns[1:2] = np.split(np.linalg.svd(contrast[None])[2] @ columns[1], [1])
+    return _Evidence(label, columns, df, names, *_to_risk_ratio(question, sample, regression, response, spread))
 
 
 def _to_risk_ratio(
-    question: Question, sample: Sample, regression: Regression, response: int
+    question: Question, sample: Sample, regression: Regression, response: int, spread: float
 ) -> tuple[Callable[[float], float], bool]:
-    """Return the function from an effect to a risk ratio, and whether that is only an approximation."""
+    """Return the function from an effect to a risk ratio, and whether that is only an approximation.
+
+    `spread` is the standard deviation of the target.
+    """
     rows, outcome = regression.rows, regression.outcome
     values, shares = events_of(outcome.model, rows.take(outcome.columns))[response], rows.weights / rows.weights.sum()
     if outcome.model != "linear":
         events = float(shares @ (values > 0))
         return lambda size: confounding.risk_ratio(size, outcome.model, events), outcome.model != "poisson"
     if outcome.steps is None:
-        spread = float(sample.spread(outcome.columns[response]))
         return lambda size: confounding.risk_ratio(size / spread, "linear", math.nan), True
     # A difference in risks or counts is divided by the mean that the rows would have at the source's first level.
     source, is_count = question.source, sample.table.columns[question.target].kind == "count"

@@ -35,20 +35,30 @@ class WithinRegression:
             own = columns_of(table, variable, False, panel)
             return np.linalg.lstsq((own - own.mean(axis=1, keepdims=True)).T, columns.T, rcond=None)[0]
 
-        self._coding = np.linalg.pinv(block_diag(*(in_own_columns(*each) for each in regressors.items())))
+        self._regressors = {j: in_own_columns(j, columns) for j, columns in regressors.items()}
+        self._coding = np.linalg.pinv(block_diag(*self._regressors.values()))
+        self.n_free = self._within.n_rows - len(self._coding)
         self._is_present = np.abs(self._coding).sum(axis=1) > 0  # new rows may lack a level
         self._responses = [
-            (self._within.regress(j, list(regressors)), column)
+            (j, self._within.regress(j, list(regressors)), column)
             for j, columns in responses.items()
             for column in in_own_columns(j, columns).T
         ]
 
     def estimate(self, contrast: Floats, response: int) -> Estimate:
         """Estimate a combination of the leading coefficients."""
-        slopes, column = self._responses[response]
+        _, slopes, column = self._responses[response]
         if slopes is None or not column.any() or contrast[~self._is_present[: len(contrast)]].any():
             return MISSING
         own = contrast @ self._coding[: len(contrast)]
         influence = self._within.influence(slopes, own, column)
         by_row = (influence / np.maximum(np.bincount(self._person, minlength=len(influence)), 1))[self._person]
         return Estimate(float(own @ slopes.values @ column), float(np.linalg.norm(influence)), self._within.df, by_row)
+
+    def columns(self, response: int) -> list[Floats]:
+        """Return columns for a response and for each regressor, whose inner products are their covariances."""
+        spread, (target, _, column) = np.sqrt(np.diag(self._within.covariance)), self._responses[response]
+        sizes, vectors = np.linalg.eigh(self._within.covariance / np.maximum(np.outer(spread, spread), 1e-300))
+        root = spread[:, None] * vectors * np.sqrt(np.maximum(sizes, 0))
+        codings = [(target, column[:, None]), *self._regressors.items()]
+        return [coding.T @ root[self._within.of[j]] for j, coding in codings]
