@@ -17,7 +17,7 @@ import designs
 import numpy as np
 import pandas as pd
 from cases import Case
-from intervals import named_pairs, total_effects
+from intervals import total_effects
 from report import FIRST_SEED, markdown, timed, write_section
 from scipy import stats
 from scipy.special import expit, logit
@@ -209,33 +209,53 @@ def natural(n_draws: int) -> Iterator[dict[str, str]]:
         yield row
 
 
+def oversampled_graphs(n_graphs: int, weights: str | None) -> Iterator[tuple[pd.Series, float]]:
+    """Yield each true effect on the three variables that `designs.oversampled` favours, from earlier layers."""
+    for seed in range(FIRST_SEED, FIRST_SEED + n_graphs):
+        truth = ps.simulate(20, 3, degree=3, n_rows=6000, random_state=seed)
+        totals, dag = total_effects(truth.weights), truth.weights.to_numpy() != 0
+        fit = ps.podag(truth.layers, designs.oversampled(Case(truth.data, np.empty(0), dag), seed), weights=weights)
+        for source, target in product(totals.index, totals.index[np.argsort(-dag.sum(axis=0), kind="stable")[:3]]):
+            if fit.layers[source] < fit.layers[target] and abs(totals.loc[source, target]) > 1e-9:
+                yield fit.total_effect(source, target).iloc[0], totals.loc[source, target]
+
+
+def oversampled_study(seed: int, outcome: str) -> pd.DataFrame:
+    """Favour the rows with a high number, or those with both the treatment and the event."""
+    data = mediated(seed, "binary", outcome, 0.0, 6000)
+    chance = np.where(data.y > 0.6, 0.8, 0.06) if outcome == "number" else np.where(data.y & data.x, 0.8, 0.15)
+    return data.assign(weight=1 / chance)[np.random.default_rng([seed, 1]).random(len(data)) < chance]
+
+
 def surveyed(n_draws: int) -> Iterator[dict[str, str]]:
-    """Oversample by the outcomes, and estimate with and without the weights."""
-    covered: defaultdict[tuple[str, str | None], list[bool]] = defaultdict(list)
+    """Sample by the outcomes. Without the weights the bias is plain, so those estimates get a tenth of the draws."""
+    sizes = {"weight": 5 * n_draws // 2, None: n_draws // 4}
 
-    def note(name: str, weights: str | None, row: pd.Series, true: float) -> None:
-        covered[name, weights].append(row.conf_low <= true <= row.conf_high)
-
-    for seed in range(FIRST_SEED, FIRST_SEED + n_draws // 20):
-        truth, rng = ps.simulate(20, 3, degree=3, n_rows=12_000, random_state=seed), np.random.default_rng(seed)
-        totals = total_effects(truth.weights)
-        data = designs.oversampled(Case(truth.data, np.empty(0), truth.weights.to_numpy() != 0), seed)
-        fits = {weights: ps.podag(truth.layers, data, weights=weights) for weights in ("weight", None)}
-        for pair, weights in product(named_pairs(fits[None], totals, 20, rng), fits):
-            note("Total effects", weights, fits[weights].total_effect(*pair).iloc[0], totals.loc[pair])
-    for seed, weights in product(range(FIRST_SEED, FIRST_SEED + n_draws // 4), ("weight", None)):
-        data = mediated(seed, "binary", "binary", 0.0, 6000)
-        chance = np.where(data.y & (data.x == 1), 0.8, 0.15)
-        data = data.assign(weight=1 / chance)[np.random.default_rng(seed).random(len(data)) < chance]
-        fit, true = ps.podag("y ~ m ~ x ~ z", data, weights=weights), natural_effects("binary", "binary", 0.0, "data")
-        note("AIPW", weights, fit.total_effect("x", "y", method="aipw").iloc[0], true["total"])
-        note("Indirect effect", weights, fit.mediation("x", "y").iloc[2], true["indirect"])
-    for name in dict.fromkeys(name for name, _ in covered):
-        shares = {
-            label: f"{np.mean(covered[name, each]):.1%}"
-            for label, each in (("Weighted", "weight"), ("Unweighted", None))
+    def row(design: str, estimate: str, found: dict[str | None, list[tuple[pd.Series, float]]]) -> dict[str, str]:
+        weighted, unweighted = (
+            f"{np.mean([each.conf_low <= true <= each.conf_high for each, true in found[weights]]):.1%}"
+            for weights in sizes
+        )
+        count = f"{len(found['weight']):,}"
+        return {
+            "Design": design,
+            "Estimate": estimate,
+            "Intervals": count,
+            "Weighted": weighted,
+            "Unweighted": unweighted,
         }
-        yield {"Estimate": name, "Intervals": str(len(covered[name, None])), **shares}
+
+    found = {weights: list(oversampled_graphs(size // 10, weights)) for weights, size in sizes.items()}
+    yield row("20 variables", "Regression", found)
+    for outcome, design in (("number", "Numeric outcome"), ("binary", "Binary outcome")):
+        true, estimates = natural_effects("binary", outcome, 0.0, "data"), defaultdict(lambda: defaultdict(list))
+        for weights, size in sizes.items():
+            for seed in range(FIRST_SEED, FIRST_SEED + size):
+                fit = ps.podag("y ~ m ~ x ~ z", oversampled_study(seed, outcome), weights=weights)
+                for name, method in (("Regression", "regression"), ("AIPW", "aipw")):
+                    estimates[name][weights].append((fit.total_effect("x", "y", method=method).iloc[0], true["total"]))
+                estimates["Indirect effect"][weights].append((fit.mediation("x", "y").iloc[2], true["indirect"]))
+        yield from (row(design, *each) for each in estimates.items())
 
 
 def main() -> None:

@@ -53,10 +53,11 @@ def test_an_interaction_is_found_and_gives_the_linear_formula():
     )
 
 
-def test_an_interaction_that_is_only_likely_widens_the_intervals():
+@pytest.mark.parametrize("t_value", [1.2, 2.3])
+def test_an_interaction_that_is_only_plausible_widens_the_intervals(t_value):
     data = mediated(0, "number", "number", 0.0)
     data["y"] = (
-        data.y + (2.3 * (fit := ols("y ~ x * m + z", data).fit()).bse["x:m"] - fit.params["x:m"]) * data.x * data.m
+        data.y + (t_value * (fit := ols("y ~ x * m + z", data).fit()).bse["x:m"] - fit.params["x:m"]) * data.x * data.m
     )
     table, without, joint = (parts("y ~ m ~ x ~ z", data, interaction=each) for each in ("auto", False, True))
     assert table.estimate.tolist() == without.estimate.tolist()
@@ -157,3 +158,28 @@ def test_the_error_counts_the_rows_that_the_effect_is_averaged_over():
     data = pd.DataFrame({"x": x, "z": z, "m": m, "y": x * m + 0.01 * of_y})
     direct = quietly(parts, "y ~ m ~ x ~ z", data, interaction=True, adjust_for=["z"]).loc["direct"]
     assert direct.std_error == pytest.approx(2 * z.std() / 30, rel=0.05)
+
+
+def test_a_total_that_differs_from_total_effect_is_explained():
+    data = mediated(0, "binary", "binary", 0.0, 4000)
+    data["y"] = 1 * (np.random.default_rng(1).random(4000) < expit(-1 + data.x + data.m + 3 * data.z))
+    fit = quietly(ps.podag, "y ~ m ~ x ~ z", data)
+    conditional = fit.total_effect("x", "y", scale="ratio").estimate[0]
+    with pytest.warns(
+        ps.PodagWarning, match=rf"is {conditional:.3g} by total_effect\(\), but 1\..*what they hold fixed"
+    ):
+        fit.mediation("x", "y", scale="ratio")
+    fit.mediation("x", "y")  # the risk differences agree
+    data = mediated(0, "number", "number", 0.0).assign(m=lambda d: d.m.mask(d.y > 0))
+    with pytest.warns(ps.PodagWarning, match=f"only the {data.m.count()} rows of 1,000"):
+        quietly(ps.podag, "y ~ m ~ x ~ z", data, missing="testwise").mediation("x", "y", interaction=False)
+
+
+def test_with_no_mediator_the_interval_of_the_indirect_effect_is_explained():
+    data = mediated(0, "number", "number", 0.0).assign(y=lambda d: d.y - 0.6 * d.m)
+    with pytest.warns(ps.PodagWarning, match="allows for a path through 'm' that the search missed"):
+        indirect = quietly(ps.podag, "y + m ~ x ~ z", data).mediation("x", "y").iloc[2]
+    assert indirect.conf_low < indirect.estimate == 0 < indirect.conf_high
+    with pytest.warns(ps.PodagWarning, match=r"counts as direct\. If you know"):
+        indirect = quietly(ps.podag, "y ~ x ~ z", data).mediation("x", "y").iloc[2]
+    assert indirect.conf_low == 0 == indirect.conf_high

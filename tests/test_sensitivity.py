@@ -234,7 +234,7 @@ def test_imputations_give_the_robustness_of_the_complete_rows(tmp_path):
     # Sensemakr's formula, for the share of the pooled estimate that must go for its interval to reach 0.
     f_value = found.robustness_value / np.sqrt(1 - found.robustness_value) * (reported.conf_low / reported.estimate)[0]
     assert found._findings.effects[0].robustness.of_interval == pytest.approx(robustness_of(f_value), rel=1e-3)
-    quietly(fit.report, tmp_path / "report.html", effects=[("x", "y")])
+    quietly(fit.report, tmp_path / "report.html", effects=[("x", "y")], data=data[:300])
     assert "pooled over 20 imputations" in (tmp_path / "report.html").read_text()
 
 

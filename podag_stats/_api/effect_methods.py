@@ -10,7 +10,7 @@ from podag_stats._api.sensitivity import Sensitivity
 from podag_stats._base import arguments
 from podag_stats._base.types import Name
 from podag_stats._effects import direct, mediation, sensitivity, total
-from podag_stats._effects.pooling import pooled, pooled_request
+from podag_stats._effects.pooling import pooled, pooled_total
 from podag_stats._effects.request import Request
 from podag_stats._effects.terms import SCALES
 from podag_stats._fit.record import Record
@@ -64,7 +64,8 @@ class EffectMethods:
         >>> bool(fit.effects(truth.data[500:]).optimistic.any())
         False
         """
-        record, (level, scale) = self._record.for_effects, _checked(level, scale)
+        record = self._record.for_effects
+        level, scale = arguments.probability("level", level), arguments.choice("scale", scale, SCALES)
         return pooled(
             record, self._table, data, level, lambda rows, new: direct.effects(record, rows, new, level, scale)
         )
@@ -172,7 +173,7 @@ class EffectMethods:
         request = Request(
             source, target, data, level, scale, adjust_for, per, method, population, outcome_model, propensity_model
         )
-        return pooled_request(total.total_effect, self._record.for_effects_of(source), self._table, request.checked())
+        return pooled_total(self._record.for_effects_of(source), self._table, request.checked())
 
     def mediation(
         self,
@@ -203,7 +204,8 @@ class EffectMethods:
             parents that the source may affect, and the variables that come between the two: all of them if they are
             at most ten, and otherwise those with an edge to the source.
         interaction : "auto" or bool, default "auto"
-            Whether a mediator's effect may depend on the source. "auto" allows that where a test finds it at 1%.
+            Whether a mediator's effect may depend on the source. "auto" allows that where a test finds it at 1%, and
+            widens the intervals where it is only plausible.
         adjust_for, per
             As in `total_effect`. The mediation formula compares a numeric source's mean with that value plus `per`.
 
@@ -211,9 +213,10 @@ class EffectMethods:
         -------
         DataFrame
             The columns of `total_effect`, and `path`: "total", "direct", "indirect", and "through <name>" for each
-            mediator. A path through several mediators counts for the last of them. "direct" is the pure natural direct
-            effect and "indirect" the total natural indirect effect. With an interaction, the other way to split the
-            total follows, as "pure indirect" and "total direct".
+            mediator. The path x -> a -> b -> y is part of "through b", and not of "through a". "direct" is the pure
+            natural direct effect and "indirect" the total natural indirect effect. With an interaction, the other way
+            to split the total follows, as "pure indirect" and "total direct". A warning says if "total" differs
+            noticeably from the estimate of `total_effect`.
 
         Examples
         --------
@@ -223,9 +226,7 @@ class EffectMethods:
         ['total', 'direct', 'indirect', 'through sleep']
         """
         request = Request(source, target, data, level, scale, adjust_for, per).checked()
-        return pooled_request(
-            mediation.mediation, self._record.for_effects_of(source), self._table, request, mediators, interaction
-        )
+        return mediation.mediation(self._record.for_effects_of(source), self._table, request, mediators, interaction)
 
     def sensitivity(
         self,
@@ -266,7 +267,3 @@ class EffectMethods:
         """
         request = Request(source, target, data, level, scale, adjust_for, per).checked()
         return Sensitivity(sensitivity.sensitivity(self._record, self._table, request))
-
-
-def _checked(level: Any, scale: Any) -> tuple[float, str]:
-    return arguments.probability("level", level), arguments.choice("scale", scale, SCALES)

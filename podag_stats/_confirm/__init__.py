@@ -1,1 +1,1 @@
-"""Test the few edges that survive the search once more, each with a test that suits its two ends."""
+"""Test the few edges that survive the search once more, each by a test chosen for the types of its variables."""

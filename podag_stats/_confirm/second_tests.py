@@ -1,4 +1,4 @@
-"""Choose the test that suits a pair of variables, and run it."""
+"""Choose the second test of a pair of variables by their types, and run it."""
 
 from __future__ import annotations
 
@@ -53,19 +53,13 @@ def second_tests(table: Table, ready: Prepared, model: str, by_kind: bool, robus
             if kinds[j] == CATEGORY and codes[j].counts.min() >= _BALANCED * codes[j].counts.mean():
                 kinds[j] = BALANCED
     for j in np.flatnonzero(kinds >= COUNT).tolist():
-        outcomes[j] = _as_response(table, int(ready.variables[j]))[:, ready.rows]
+        outcomes[j] = table.response(int(ready.variables[j]))[:, ready.rows]
     if not kinds.any() and not robust and not _is_dependent(ready.adjustment):
         return None
     of_group = ready.adjustment.describe_groups(ready.values)
     return SecondTests(
         ready.values, ready.n_levels, kinds, outcomes, codes, of_group, ready.adjustment, is_smooth(model), robust
     )
-
-
-def _as_response(table: Table, variable: int) -> Floats:
-    """Stack a count or a censored time as `family_of` takes it."""
-    parts = [table.values[:, variable], *(part[variable] for part in (table.events, table.entries) if variable in part)]
-    return np.array([*parts, np.log(table.exposures[variable])] if variable in table.exposures else parts)
 
 
 def _is_dependent(adjustment: Adjustment) -> bool:

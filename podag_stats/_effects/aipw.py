@@ -18,12 +18,12 @@ from podag_stats._base.errors import PodagError, counted, listing, warn
 from podag_stats._base.types import Floats
 from podag_stats._effects import overlap
 from podag_stats._effects.learners import CrossFitter, draw_folds
+from podag_stats._effects.regression import refuse_with_time
 from podag_stats._effects.request import Request
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.study import study_of
 from podag_stats._effects.table import Effect, with_interval
 from podag_stats._effects.terms import Label, Outcome, as_outcome, has_levels, level_names
-from podag_stats._effects.within import refuse_with_time
 from podag_stats._regression.variance import MISSING, Estimate, at_least, by_design, corrected, with_few_events
 
 _FEWEST_IN_ARM = 10

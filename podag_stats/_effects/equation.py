@@ -8,7 +8,6 @@ import numpy as np
 
 from podag_stats._base.tails import f_tail
 from podag_stats._base.types import Bools, Floats, Ints
-from podag_stats._effects.units import by_unit, degrees_of_freedom
 from podag_stats._regression.design import Design, Rows
 from podag_stats._regression.families import Normal
 from podag_stats._regression.model import Model, family_of, for_likelihood
@@ -60,12 +59,12 @@ class Equation:
         """Test some slopes by Wald's test. It takes the model's variance or the sandwich, whichever is less sure."""
         combinations, model = self.to_slopes(columns[self.is_estimable[columns]]), self._model
         size, slopes = len(combinations), combinations @ self.coefficients
-        df = min(self.n_free, degrees_of_freedom(self._rows) + 1 - size)
+        df = min(self.n_free, self._rows.df + 1 - size)
         if not size or self.n_free < 1:
             return math.nan
         pearson = model.family.pearson(model.matrix, self.coefficients)
         by_model = combinations @ self._inverse @ combinations.T * (1 if pearson is None else pearson / self.n_free)
         influence = combinations @ self.influence
-        variances = [by_model, sandwich(by_unit(influence, self._rows) if df > 1 else influence)]
+        variances = [by_model, sandwich(self._rows.by_unit(influence) if df > 1 else influence)]
         statistic = min(float(slopes @ np.linalg.pinv(each, hermitian=True) @ slopes) for each in variances)
         return f_tail(size, df if df > 1 else self.n_free, statistic / size)

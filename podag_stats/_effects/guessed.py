@@ -14,7 +14,6 @@ import numpy as np
 from podag_stats._effects.cautions import NOTICEABLE
 from podag_stats._effects.question import Question
 from podag_stats._effects.regression import Regression
-from podag_stats._effects.units import by_unit
 
 # A change in an estimate counts if it is larger than chance, at a two-sided level of 0.05, and large enough to notice.
 _SIGNIFICANT = 1.96
@@ -66,7 +65,7 @@ def differ(first: Regression, second: Regression, source: int) -> bool:
     for (_, one), (_, other) in zip(first.effects(source), second.effects(source), strict=True):
         least = NOTICEABLE * one.std_error
         if same_rows and one.influence is not None and other.influence is not None:
-            noise = np.linalg.norm(by_unit((one.influence - other.influence)[None], first.rows))
+            noise = np.linalg.norm(first.rows.by_unit((one.influence - other.influence)[None]))
             least = max(least, _SIGNIFICANT * float(noise))
         if abs(one.value - other.value) > least:
             return True

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -47,11 +48,8 @@ def caution(question: Question, sample: Sample, regression: Regression) -> None:
         return
     name, target = question.record.names[source], question.record.names[question.target]
     is_censored = regression.outcome.model == "cox"
-    if (
-        share := _share_unmatched(
-            regression, source, arm, covariates[: len(covariates) - len(rows.adjustment.covariates)]
-        )
-    ) > overlap.POOR:
+    share = _share_unmatched(regression, source, arm, covariates[: sum(map(len, blocks))])
+    if share > overlap.POOR:
         way_out = (
             "Restrict the data to the kinds of row that occur at every level."
             if is_censored
@@ -85,31 +83,26 @@ def _warn_if_it_varies(question: Question, sample: Sample, regression: Regressio
     centred = covariates - (covariates @ rows.weights / rows.weights.sum())[:, None]
     products = (own[:, None] * centred).reshape(-1, len(rows))
     columns = np.vstack([*(rows.take(cause.columns) for cause in regression.causes.values()), products])
-    responses = rows.take(outcome.columns)
+    responses, is_linear = rows.take(outcome.columns), outcome.model == "linear"
+    if not is_linear and not events_of(outcome.model, responses).any(axis=1).all():
+        return
+
+    @cache
+    def equations(response: int) -> tuple[Equation, Equation]:
+        """Fit a response without and with the products. The levels of a logistic regression are fitted together."""
+        values = responses[None, response] if is_linear else responses
+        plain = Equation(outcome.model, values, columns[: -len(products)], rows)
+        return plain, Equation(outcome.model, values, columns, rows)
+
     for label, contrast, response in regression.labels(source):
         first = regression.estimate(contrast, response)
-        if math.isnan(first.value) or (
-            outcome.model != "linear" and not events_of(outcome.model, responses).any(axis=1).all()
-        ):
+        if math.isnan(first.value):
             continue
-        if outcome.model == "linear":
-            plain, varying = (
-                Equation("linear", responses[None, response], each, rows)
-                for each in (columns[: -len(products)], columns)
-            )
-        else:
-            plain, varying = (
-                Equation(outcome.model, responses, each, rows) for each in (columns[: -len(products)], columns)
-            )
-        at = response * (outcome.model != "linear")
-        before, after = (
-            _average_effect(each, own, modifiers, contrast)[at]
-            for each, modifiers in ((plain, centred[:0]), (varying, centred))
-        )
-        if (
-            abs(after - before) > LARGE * first.std_error
-            and varying.p_value(np.arange(len(columns))[-len(products) :]) < _LEVEL
-        ):
+        (plain, varying), at = (equations(response), 0) if is_linear else (equations(0), response)
+        before = _average_effect(plain, own, centred[:0], contrast)[at]
+        after = _average_effect(varying, own, centred, contrast)[at]
+        tested = np.arange(len(columns) - len(products), len(columns))
+        if abs(after - before) > LARGE * first.std_error and varying.p_value(tested) < _LEVEL:
             names = question.record.names
             warn(
                 f"The effect of {names[source]!r} on {names[question.target]!r} varies with the covariates, and a "

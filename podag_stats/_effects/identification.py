@@ -16,6 +16,7 @@ import numpy as np
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import split_keys
 from podag_stats._confounding.found import Confounding
+from podag_stats._effects.paths import reached
 from podag_stats._effects.question import Question
 from podag_stats._fit.record import Record
 
@@ -48,12 +49,7 @@ class MixedGraph:
 
     def descendants(self, variable: int) -> set[int]:
         """Follow the arrows on from a variable, which is among the answer."""
-        found = [variable]
-        seen = set(found)
-        for j in found:
-            found += [k for k in self.children[j] if k not in seen]
-            seen.update(self.children[j])
-        return seen
+        return reached([variable], self.children.__getitem__)
 
 
 class Problem:
@@ -94,9 +90,8 @@ class Problem:
 
     def _separator(self, others: list[int]) -> list[int] | None:
         given = self._given.difference(others)
-        allowed = (self._ancestors([self._target, *others, *given]) - self._barred).difference(others) | given
-        reached = self._connected(allowed)
-        nearest = allowed & reached | given
+        allowed = (reached([self._target, *others, *given], self._parents) - self._barred).difference(others) | given
+        nearest = allowed & self._connected(allowed) | given
         for covariates in (nearest, allowed):
             if self._connected(covariates).isdisjoint(others):
                 return _by_name(self._graph.record, covariates)
@@ -105,14 +100,6 @@ class Problem:
     def _parents(self, variable: int) -> list[int]:
         parents = self._graph.parents[variable]
         return [j for j in parents if j != self._source] if variable in self._cut else parents
-
-    def _ancestors(self, variables: list[int]) -> set[int]:
-        found, waiting = set(variables), list(variables)
-        while waiting:
-            new = set(self._parents(waiting.pop())) - found
-            found |= new
-            waiting += new
-        return found
 
     def _connected(self, given: Collection[int]) -> set[int]:
         """Find where the walks from the target can end whose colliders are just their given variables."""

@@ -23,15 +23,15 @@ from podag_stats._effects import cautions, guessed, hazards, identification
 from podag_stats._effects.doubts import Doubts
 from podag_stats._effects.natural import Formula, products_are_right
 from podag_stats._effects.parents import MOST_SETS, subsets
+from podag_stats._effects.pooling import pooled, pooled_total
 from podag_stats._effects.products import ONE, sum_of_products
-from podag_stats._effects.question import Question, variable_named
-from podag_stats._effects.regression import Regression
-from podag_stats._effects.request import Request
+from podag_stats._effects.question import Question
+from podag_stats._effects.regression import Regression, WithinRegression, refuse_with_time
+from podag_stats._effects.request import Request, variable_named
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.table import NO_EFFECT, Effect, tabulate
-from podag_stats._effects.terms import Label, as_outcome
+from podag_stats._effects.terms import Label, as_outcome, is_ratio
 from podag_stats._effects.total import answer, effects_of, fewer, forward_options, regress
-from podag_stats._effects.within import WithinRegression, refuse_with_time
 from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
 from podag_stats._regression.design import centred
@@ -40,9 +40,9 @@ from podag_stats._regression.variance import MISSING, Estimate
 
 # Levels, after Bonferroni's correction, for the test of an interaction. Below the first it is fitted. Below the second
 # it is not, but if it matters the intervals also span those with it, since a test that just fails leaves a bias of
-# two errors. That level is strict where the parts are products of coefficients, so that they stay the textbook's.
-_SURE = 0.01
-_POSSIBLE = {True: 0.05, False: 0.5}
+# two errors. With a second level of 0.05, coverage falls to 90%; see `benchmarks/causal.py natural`.
+_SURE, _POSSIBLE = 0.01, 0.5
+_WIDE_GAP = 0.15  # of the larger of two totals; a marginal and a conditional odds ratio are commonly a tenth apart
 _NEAR_COPIES = 0.8  # a canonical correlation; two balanced binary variables then agree in nine rows of ten
 _LONGEST_STEP = 3.0  # standard deviations of the source
 
@@ -65,6 +65,44 @@ def mediation(record: Record, fitted: Table | None, request: Request, mediators:
     if not arguments.is_auto(interaction) and not isinstance(interaction, bool | np.bool_):
         raise PodagError(f"interaction must be 'auto', True or False; got {interaction!r}.")
     named = None if mediators is None else [variable_named(record, name) for name in arguments.several(mediators)]
+
+    def once(rows: Table | None, data: Any) -> pd.DataFrame:
+        return _split(record, rows, request._replace(data=data), named, interaction)
+
+    table = pooled(record, fitted, request.data, request.level, once, request, "mediation")
+    is_number = record.columns is not None and record.columns[record.variable(request.target)].kind == "number"
+    if not is_number or record.settings.missing == "testwise" or "total direct" in set(table.path):
+        with cautions.silenced():
+            whole = pooled_total(record, fitted, request)
+        _warn_of_other_total(table[table.path == "total"], whole)
+    return table
+
+
+def _warn_of_other_total(totals: pd.DataFrame, whole: pd.DataFrame) -> None:
+    """Say why the sum of the parts is not what `total_effect` gives, if the gap is large enough to matter."""
+    for ours, other in zip(totals.itertuples(), whole.itertuples(), strict=True):
+        sizes = np.log([ours.estimate, other.estimate]) if is_ratio(ours.measure) else [ours.estimate, other.estimate]
+        if not np.ptp(sizes) > max(cautions.NOTICEABLE * other.std_error, _WIDE_GAP * np.abs(sizes).max()):
+            continue
+        if ours.n_rows < other.n_rows:
+            reason = f"uses only the {ours.n_rows:,} rows of {other.n_rows:,} that have every mediator."
+        else:
+            reason = "is made up of the parts, so it also rests on how the mediators and their effects are modelled."
+        if "odds" in ours.measure or "hazard" in ours.measure:
+            reason += " Odds and hazard ratios also vary with what they hold fixed, even without confounding."
+        level = "" if ours.source_level is None else f" at {ours.source_level!r}"
+        warn(
+            f"The total effect of {ours.source!r}{level} on {ours.target!r} is {cautions.digits(other.estimate)} by "
+            f"total_effect(), but {cautions.digits(ours.estimate)} in the mediation analysis. The latter {reason} "
+            "For the total alone, use total_effect()."
+        )
+        return
+
+
+def _split(
+    record: Record, fitted: Table | None, request: Request, named: list[int] | None, interaction: Any
+) -> pd.DataFrame:
+    """Estimate the parts on one complete table, under each plan that may be right."""
     question = Question(record, request, named, splits=True)
     if named is not None:
         _check_named(question, named)
@@ -80,9 +118,8 @@ def mediation(record: Record, fitted: Table | None, request: Request, mediators:
     plans = _plans(question, certain, question.by_name(j for each in unsure.values() for j in each))
     first, everyone = plans[0], question.by_name(j for plan in plans for j in plan.mediators)
     full = _full(question, sample, first)
-    is_product = products_are_right(sample, full, question.target, first.between)
-    interacting, doubted = _interactions(question, sample, first, interaction, _POSSIBLE[is_product])
-    if interacting or not is_product:
+    interacting, doubted = _interactions(question, sample, first, interaction)
+    if interacting or not products_are_right(sample, full, question.target, first.between):
         plans = fewer(question, plans)
         _warn_of_long_step(question, sample)
         _warn_of_near_copies(question, full, first.between)
@@ -91,7 +128,7 @@ def mediation(record: Record, fitted: Table | None, request: Request, mediators:
     for plan in [*plans, *(plan for _, plan in turned)]:
         for path, label, effect in _parts(question, sample, plan, everyone, interacting):
             possible[path, label].append(effect)
-    rival_plans = _rival_plans(question, sample, first, [] if named else [*siblings, *doubts.turned(sample)])
+    rival_plans = list(_rival_plans(question, sample, first, [] if named else [*siblings, *doubts.turned(sample)]))
     rivals = [part for plan in rival_plans for part in _parts(question, sample, plan, everyone, interacting)]
     if doubted:
         parts = list(_parts(question, sample, first, everyone, interacting | doubted))
@@ -106,12 +143,9 @@ def mediation(record: Record, fitted: Table | None, request: Request, mediators:
     edges = question.edges(question.source, question.open)
     edges += [edge for end, causes in unsure.items() for edge in question.edges(end, causes)]
     arrows = question.arrows(dict.fromkeys([*question.guessed_link, *(each for own, _ in turned for each in own)]))
-    question.caution(edges, arrows)
+    cautions.of_directions(question, edges, arrows)
     if not everyone and not question.is_backward:
-        warn(
-            "Neither the order nor the graph puts a variable between the source and the target, so all of the effect "
-            "counts as direct. If you know of one, put it between them in the order, or name it in mediators=."
-        )
+        _warn_of_no_mediator(question, [*rival_plans, *(plan for _, plan in turned)])
     if record.settings.robust and not question.is_backward:
         totals = [
             effects_of(question, regress(question, rows, first.covariates))
@@ -224,9 +258,7 @@ def _full(question: Question, sample: Sample, plan: _Plan) -> Regression:
     return regress(question, sample, [*plan.between, *plan.covariates], noise=noise)
 
 
-def _interactions(
-    question: Question, sample: Sample, plan: _Plan, interaction: Any, level: float
-) -> tuple[set[int], set[int]]:
+def _interactions(question: Question, sample: Sample, plan: _Plan, interaction: Any) -> tuple[set[int], set[int]]:
     """Choose the mediators that interact with the source, and those that may."""
     if sample.table.panel is not None:
         if not arguments.is_auto(interaction) and interaction:
@@ -239,7 +271,21 @@ def _interactions(
         formula = Formula(sample, full, question.source, question.target, plan.between, {j})
         p_values[j] = formula.interaction_p_value(j) * len(plan.mediators)
     sure = {j for j, p_value in p_values.items() if p_value < _SURE}
-    return sure, {j for j, p_value in p_values.items() if p_value < level} - sure
+    return sure, {j for j, p_value in p_values.items() if p_value < _POSSIBLE} - sure
+
+
+def _warn_of_no_mediator(question: Question, other_plans: list[_Plan]) -> None:
+    doubtful = question.by_name(j for plan in other_plans for j in plan.mediators)
+    warn(
+        "Neither the order nor the graph puts a variable between the source and the target, so all of the effect "
+        "counts as direct. "
+        + (
+            "The interval of the indirect effect is not just 0, as it allows for a path through "
+            f"{listing(question.record.names[j] for j in doubtful)} that the search missed or directed wrongly. "
+        )
+        * bool(doubtful)
+        + "If you know of a mediator, put it between the two in the order, or name it in mediators=."
+    )
 
 
 def _warn_of_near_copies(question: Question, full: Regression, mediators: list[int]) -> None:

@@ -23,8 +23,7 @@ from podag_stats._effects.products import with_cross_term
 from podag_stats._effects.regression import Regression
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.table import Effect, with_interval
-from podag_stats._effects.terms import Label, counts_of, level_codes
-from podag_stats._effects.units import by_unit, degrees_of_freedom
+from podag_stats._effects.terms import Label, level_codes
 from podag_stats._regression.likelihood import Likelihood
 from podag_stats._regression.variance import MISSING, Estimate, sandwich
 
@@ -90,7 +89,7 @@ class Formula:
                 codes = level_codes(sample, target) == np.arange(1, len(self._units) + 1)[:, None]
                 self._responses = self._rows.take(1.0 * codes)
             else:
-                self._responses = self._rows.take(counts_of(sample, target))
+                self._responses = self._rows.take(sample.recorded.response(target))
             if target in sample.table.exposures:  # the offset stands in for the weights of a linear model
                 usual = np.nanmean(sample.table.exposures[target])
                 self._rows = replace(self._rows, weights=self._rows.weights * usual / np.exp(self._responses[1]))
@@ -189,10 +188,10 @@ class Formula:
         moved = (self._on_scale(means[:, :, None] + pulls) - self._on_scale(means[:, :, None] - pulls)) / 2e-6
         sampling = np.einsum("pw,wri->pri", contrasts, moved * shares).reshape(len(estimates), n_rows)
 
-        of_outcome, df = np.arange(len(fitted)) < cuts[0], degrees_of_freedom(self._rows)
-        variances = np.square(by_unit(slopes @ influence + sampling, self._rows)).sum(axis=1)
+        of_outcome, df = np.arange(len(fitted)) < cuts[0], self._rows.df
+        variances = np.square(self._rows.by_unit(slopes @ influence + sampling)).sum(axis=1)
         variances *= 1 + (self._rows.adjustment.sampling is None) / max(df, 1)
-        df, covariance = min(outcome.n_free, df), sandwich(by_unit(influence, self._rows))
+        df, covariance = min(outcome.n_free, df), sandwich(self._rows.by_unit(influence))
         found = []
         for k, (estimate, variance) in enumerate(zip(estimates, variances, strict=True)):
             # Moving the target's regression and the mediators' together, each by one standard error, shows the product.

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from typing import TypeVar
 
+from podag_stats._base.knowledge import Knowledge
 from podag_stats._effects.parents import Family, families
 from podag_stats._fit.record import Record
 from podag_stats._independence.oracle import Oracle
@@ -45,15 +46,15 @@ class Graph:
 
     def ancestors(self, variable: int) -> set[int]:
         """Follow the arrows back from a variable, which is among the answer."""
-        return _reached([variable], lambda j: self.family(j).parents)
+        return reached([variable], lambda j: self.family(j).parents)
 
     def descendants(self, variable: int, avoiding: Collection[int] = ()) -> set[int]:
         """Follow the arrows on from a variable, which is among the answer, but not into some others."""
-        return _reached([variable], lambda j: (k for k in self.children.get(j, ()) if k not in avoiding))
+        return reached([variable], lambda j: (k for k in self.children.get(j, ()) if k not in avoiding))
 
     def possible_ancestors(self, variable: int, stopping_at: Collection[int] = ()) -> set[int]:
         """Follow the possible parents back from a variable, which is among the answer, up to some others."""
-        return _reached([variable], lambda j: (k for k in self.family(j).members() if k not in stopping_at))
+        return reached([variable], lambda j: (k for k in self.family(j).members() if k not in stopping_at))
 
     def possible_descendants(self, variable: int, avoiding: Collection[int] = ()) -> set[int]:
         """Find the variables, this one among them, to which some DAG has a directed path that avoids some others.
@@ -67,14 +68,21 @@ class Graph:
             shields = {last, *self.neighbours(last)} if last != here else ()
             return ((here, j) for j in self.onward(here) if j not in avoiding and j not in shields)
 
-        return {here for _, here in _reached([(variable, variable)], steps)}
+        return {here for _, here in reached([(variable, variable)], steps)}
 
     def onward(self, variable: int) -> list[int]:
         """List a variable's children and undirected neighbours."""
         return [*self.children.get(variable, ()), *self.family(variable).undirected]
 
 
-def _reached(starts: Iterable[_Node], steps: Callable[[_Node], Iterable[_Node]]) -> set[_Node]:
+def may_affect(knowledge: Knowledge, source: int, variable: int) -> bool:
+    """Whether `exogenous` and `forbid_within` leave room for a path from the source to a variable."""
+    apart = knowledge.in_forbidden_layer[variable] and knowledge.layer[variable] == knowledge.layer[source]
+    return not apart and variable not in knowledge.exogenous
+
+
+def reached(starts: Iterable[_Node], steps: Callable[[_Node], Iterable[_Node]]) -> set[_Node]:
+    """Find all that some steps lead to, and the starts."""
     found = set(starts)
     waiting = list(found)
     while waiting:

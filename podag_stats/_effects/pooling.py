@@ -12,8 +12,9 @@ from podag_stats._base.errors import listing, warn
 from podag_stats._effects.cautions import silenced
 from podag_stats._effects.question import Question
 from podag_stats._effects.request import Request
+from podag_stats._effects.table import SIZES, q_values
 from podag_stats._effects.terms import is_ratio
-from podag_stats._effects.total import forward_options
+from podag_stats._effects.total import first_set, total_effect
 from podag_stats._fit.imputing import imputations_for, imputes
 from podag_stats._fit.record import Record
 from podag_stats._fit.rows import rows_for
@@ -23,7 +24,6 @@ from podag_stats._read.table import Table
 _MOST_IMPUTATIONS, _FEWEST_IMPUTATIONS, _MOST_CELLS = 20, 5, 40_000_000
 _MOSTLY_IMPUTED = 0.5  # a fraction of missing information from which an estimate rests mainly on the imputations' model
 _KEYS = ("source", "target", "source_level", "target_level", "path", "analysis")
-_SIZES = ("estimate", "conf_low", "conf_high", "estimate_min", "estimate_max")
 
 # Given the fitted rows and the user's `data`, returns a table of effects.
 Estimator = Callable[[Table | None, Any], pd.DataFrame]
@@ -59,21 +59,19 @@ def pooled(
     return result
 
 
-def pooled_request(
-    estimate: Callable[..., pd.DataFrame], record: Record, fitted: Table | None, request: Request, *further: Any
-) -> pd.DataFrame:
-    """Pool ``estimate(record, fitted, request, *further)``."""
+def pooled_total(record: Record, fitted: Table | None, request: Request) -> pd.DataFrame:
+    """Estimate a total effect, and pool it if the fit imputes."""
 
     def once(rows: Table | None, data: Any) -> pd.DataFrame:
-        return estimate(record, rows, request._replace(data=data), *further)
+        return total_effect(record, rows, request._replace(data=data))
 
-    return pooled(record, fitted, request.data, request.level, once, request, estimate.__name__)
+    return pooled(record, fitted, request.data, request.level, once, request, "total_effect")
 
 
 def _variables_of(record: Record, request: Request) -> list[int]:
     with silenced():  # the estimator gives the warnings
         question = Question(record, request)
-        return [question.source, question.target, *question.adjusted(forward_options(question)[0])]
+        return [question.source, question.target, *first_set(question)]
 
 
 def rubins_rules(frames: Sequence[pd.DataFrame], level: float) -> pd.DataFrame:
@@ -82,14 +80,13 @@ def rubins_rules(frames: Sequence[pd.DataFrame], level: float) -> pd.DataFrame:
     An interval need not be Wald's, so each of its two reaches is widened by the variance between the imputations.
     """
     from scipy.special import ndtri, stdtr, stdtrit
-    from scipy.stats import false_discovery_control
 
     keys = [list(zip(*(each[name] for name in _KEYS if name in each), strict=True)) for each in frames]
     common = set(keys[0]).intersection(*keys)
     frames = [each[[key in common for key in own]] if own else each for each, own in zip(frames, keys, strict=True)]
     result, number = frames[0].reset_index(drop=True), len(frames)
     ratios = np.array([is_ratio(measure) for measure in result.measure], dtype=bool)
-    sizes = np.array([each[list(_SIZES)].to_numpy(float).T for each in frames])
+    sizes = np.array([each[SIZES].to_numpy(float).T for each in frames])
     sizes[..., ratios] = np.log(sizes[..., ratios])
     estimates, (estimate, _, _, lowest, highest) = sizes[:, 0], sizes.mean(axis=0)
 
@@ -107,11 +104,8 @@ def rubins_rules(frames: Sequence[pd.DataFrame], level: float) -> pd.DataFrame:
 
     pooled_sizes = np.array([estimate, estimate - t * below, estimate + t * above, lowest, highest])
     pooled_sizes[:, ratios] = np.exp(pooled_sizes[:, ratios])
-    q_value, known = np.full(len(result), np.nan), ~np.isnan(p_value)
-    if known.any():
-        q_value[known] = false_discovery_control(p_value[known])
     if "ph_p_value" in result:
         result = result.assign(ph_p_value=np.median([each.ph_p_value for each in frames], axis=0))
     fmi = np.where(between == 0, 0.0, share + (1 - share) * 2 / (df + 3))
-    numbers = dict(zip(_SIZES, pooled_sizes, strict=True))
-    return result.assign(**numbers, std_error=np.sqrt(total), p_value=p_value, q_value=q_value, fmi=fmi)
+    numbers = dict(zip(SIZES, pooled_sizes, strict=True))
+    return result.assign(**numbers, std_error=np.sqrt(total), p_value=p_value, q_value=q_values(p_value), fmi=fmi)

@@ -10,7 +10,6 @@ import numpy as np
 
 from podag_stats._base.types import Floats
 from podag_stats._effects.table import NO_EFFECT, Effect, with_interval
-from podag_stats._effects.units import by_unit
 from podag_stats._regression.design import Rows
 from podag_stats._regression.variance import MISSING, Estimate
 
@@ -54,7 +53,7 @@ def _root(estimates: Sequence[Estimate], rows: Rows, level: float) -> Floats:
     if not n_rows:
         return np.zeros((len(estimates), len(estimates)))
     shares = np.array([np.zeros(n_rows) if each.influence is None else each.influence for each in estimates])
-    shares = by_unit(shares, rows)
+    shares = rows.by_unit(shares)
     shares /= np.maximum(np.linalg.norm(shares, axis=1, keepdims=True), 1e-300)
     sizes, vectors = np.linalg.eigh(shares @ shares.T)
     errors = np.array([each.std_error * stdtrit(min(each.df, 1e12), (1 + level) / 2) for each in estimates])

@@ -19,21 +19,20 @@ from podag_stats._effects.aipw import DoublyRobust
 from podag_stats._effects.cautions import silenced
 from podag_stats._effects.pooling import pooled
 from podag_stats._effects.question import Question
-from podag_stats._effects.regression import Regression
+from podag_stats._effects.regression import Regression, WithinRegression
 from podag_stats._effects.request import Request
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.table import Effect, row, tabulate
 from podag_stats._effects.terms import Label, has_levels, is_ratio, typical_step
 from podag_stats._effects.total import (
     effects_of,
-    forward_options,
+    first_set,
     instrumental,
     regress,
     table_of,
     total_effect,
     with_earlier,
 )
-from podag_stats._effects.within import WithinRegression
 from podag_stats._fit.learn import learn
 from podag_stats._fit.plugins import Unsaved
 from podag_stats._fit.record import Record
@@ -139,7 +138,7 @@ def _analyse(question: Question, fitted: Table | None, other: Record | None) -> 
     sample = question.sample(fitted, further, "sensitivity")
     tables = {REPORTED: table_of(question, sample)}
     notes: list[str] = []
-    adjusted = route.covariates if route else question.adjusted(forward_options(question)[0])
+    adjusted = first_set(question, route)
     regression, is_panel = regress(question, sample, adjusted), sample.table.panel is not None
     with silenced():  # the warnings of the reported analysis have been given
         tables[UNADJUSTED] = _unadjusted(question, sample)

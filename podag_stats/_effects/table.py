@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from podag_stats._base.errors import listing, warn
-from podag_stats._base.types import Name
+from podag_stats._base.types import Floats, Name
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.terms import Label, is_ratio
 from podag_stats._regression.variance import Estimate
@@ -29,7 +29,7 @@ _COLUMNS = {
     "optimistic": bool,
     **dict.fromkeys(["measure", "source_reference", "target_reference"], object),
 }
-_SIZES = ["estimate", "conf_low", "conf_high", "estimate_min", "estimate_max"]
+SIZES = ["estimate", "conf_low", "conf_high", "estimate_min", "estimate_max"]
 _EXTREME = 1e4
 
 
@@ -75,19 +75,17 @@ def with_interval(found: Estimate, level: float, n_rows: int) -> Effect:
 def row(sample: Sample, source: int, target: int, label: Label, possible: Sequence[Effect]) -> dict[str, Any]:
     """Report the first of the effects that the graph allows, with their range and the union of their intervals."""
     names, first = sample.record.names, possible[0]
-    low, high = possible[0][:5], possible[0][:5]
-    if len(possible) > 1:
-        low, high = np.min(possible, axis=0)[:5], np.max(possible, axis=0)[:5]
+    low, high = (Effect(*end(possible, axis=0)) if len(possible) > 1 else first for end in (np.min, np.max))
     return {
         **first._asdict(),
         **label._asdict(),
         "source": names[source],
         "target": names[target],
-        "conf_low": low[2],
-        "conf_high": high[3],
-        "p_value": high[4],
-        "estimate_min": low[0],
-        "estimate_max": high[0],
+        "conf_low": low.conf_low,
+        "conf_high": high.conf_high,
+        "p_value": high.p_value,
+        "estimate_min": low.estimate,
+        "estimate_max": high.estimate,
         "optimistic": sample.reused,
         "scale": sample.scale,
         "separated": any(effect.separated for effect in possible),
@@ -98,20 +96,27 @@ def row(sample: Sample, source: int, target: int, label: Label, possible: Sequen
 
 def tabulate(rows: Sequence[dict[str, Any]], further: Sequence[str] = ()) -> pd.DataFrame:
     """Make the table, with some `further` columns, and warn of the rows that need care."""
-    from scipy.stats import false_discovery_control
-
     kinds = _COLUMNS | {name: float if name in ("per", "ph_p_value") else object for name in further}
     columns: dict[str, Any] = {
         name: (pd.Series if kind is object else np.array)([each.get(name) for each in rows], dtype=kind)
         for name, kind in kinds.items()
     }
-    known, ratios = ~np.isnan(columns["p_value"]), np.array([is_ratio(each["measure"]) for each in rows], dtype=bool)
-    if known.any():
-        columns["q_value"][known] = false_discovery_control(columns["p_value"][known])
-    for name in _SIZES:
+    ratios = np.array([is_ratio(each["measure"]) for each in rows], dtype=bool)
+    columns["q_value"] = q_values(columns["p_value"])
+    for name in SIZES:
         columns[name][ratios] = np.exp(np.clip(columns[name][ratios], -700, 700))
     _warn_of(rows)
     return pd.DataFrame(columns)
+
+
+def q_values(p_values: Floats) -> Floats:
+    """Adjust the p-values that are not missing, by Benjamini and Hochberg's method."""
+    from scipy.stats import false_discovery_control
+
+    found, known = np.full(len(p_values), np.nan), ~np.isnan(p_values)
+    if known.any():
+        found[known] = false_discovery_control(p_values[known])
+    return found
 
 
 def warn_if_no_ratio(measures: Sequence[tuple[Name, str]]) -> None:

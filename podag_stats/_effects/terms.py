@@ -76,10 +76,9 @@ def as_outcome(sample: Sample, variable: int) -> Outcome:
     column, values = sample.table.columns[variable], sample.table.values[:, variable]
     if column.kind == "survival":
         measure = {"data": "log hazard ratio", "standardized": "log hazard ratio, standardized"}.get(sample.scale)
-        entry = [sample.table.entries[variable]] if variable in sample.table.entries else []
-        return Outcome(np.array([values, sample.table.events[variable], *entry]), "cox", measure or "hazard ratio")
+        return Outcome(sample.recorded.response(variable), "cox", measure or "hazard ratio")
     if column.kind == "count" and sample.scale == "ratio":
-        return Outcome(counts_of(sample, variable), "poisson", "rate ratio")
+        return Outcome(sample.recorded.response(variable), "poisson", "rate ratio")
     if column.kind in ("binary", "factor") and len(column.levels) > 1:
         outcome = _categorical(sample, variable)
     elif variable in sample.table.exposures:
@@ -95,12 +94,6 @@ def as_outcome(sample: Sample, variable: int) -> Outcome:
     spread[~(spread > 0)] = 1.0
     steps = None if outcome.steps is None else outcome.steps / spread
     return outcome._replace(columns=outcome.columns / spread[:, None], measure="standardized difference", steps=steps)
-
-
-def counts_of(sample: Sample, variable: int) -> Floats:
-    """Return a count and, if it is a rate, the logarithm of its exposure."""
-    exposure = [np.log(sample.table.exposures[variable])] if variable in sample.table.exposures else []
-    return np.array([sample.recorded.values[:, variable], *exposure])
 
 
 def has_levels(sample: Sample, variable: int) -> bool:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -25,9 +24,18 @@ from podag_stats._fit.record import Record
 from podag_stats._read.table import Table
 from podag_stats._regression.design import Rows
 
-MOST_EARLIER = 50  # variables that are adjusted for only because they come before the source
+_MOST_EARLIER = 50  # variables that are adjusted for only because they come before the source
 _ROWS_EACH = 10  # for each of those
-MOST_SLOW_SETS = 8  # the adjustment sets that a slow estimator is given
+_MOST_SLOW_SETS = 8  # the adjustment sets that a slow estimator is given
+
+
+class _Candidates(NamedTuple):
+    """The adjustment sets that may be right, and the edges on whose directions that depends."""
+
+    sets: list[list[int]]  # the first gives the estimate, and all give its range
+    rivals: list[list[int]]  # right if the search missed an edge; only the interval spans them
+    edges: list[str]
+    arrows: list[str]
 
 
 def adjustment_set(record: Record, source: Any, target: Any) -> list[Name]:
@@ -49,7 +57,7 @@ def adjustment_set(record: Record, source: Any, target: Any) -> list[Name]:
         return question.names(route.covariates)
     if edges := question.edges(question.source, question.open or question.unscreened):
         raise PodagError(
-            f"{problem}, as the fit leaves {listing(edges, quote=False)} open. {question.way_out()} "
+            f"{problem}, as the fit leaves {listing(edges, quote=False)} open. {cautions.way_out(question)} "
             "total_effect() gives the range of the effect."
         )
     on_paths = question.graph.possible_ancestors(question.target, stopping_at={question.source})
@@ -59,7 +67,7 @@ def adjustment_set(record: Record, source: Any, target: Any) -> list[Name]:
             f"This set rests on {listing(arrows, quote=False)}, which the data directed and the order leaves open. "
             "total_effect() shows whether the other direction would change the estimate."
         )
-    question.warn_of_exogenous("those with an edge to the source, the target or a mediator")
+    cautions.of_exogenous(question, "those with an edge to the source, the target or a mediator")
     return question.names(question.adjusted())
 
 
@@ -73,28 +81,22 @@ def total_effect(record: Record, fitted: Table | None, request: Request) -> pd.D
 
 def table_of(question: Question, sample: Sample) -> pd.DataFrame:
     """Estimate the effect under each adjustment set that may be right, and warn of what makes it doubtful."""
-    if route := identification.route_of(question):
-        return _by_route(question, sample, route)
-    request, options = question.request, forward_options(question)
+    request, route = question.request, identification.route_of(question)
+    further: dict[str, Any] = {"per": request.per} if request.per != 1 else {}
+    if route and route.instruments:
+        return _by_instruments(question, sample, route, further)
     if request.method == "aipw":
         refuse_unsuited(sample, question.source, question.target)
-        options = fewer(question, options)
-    adjusted = question.adjusted(options[0])
-    turned = guessed.that_matter(question, adjusted, partial(regress, question, sample))
+    (adjusted, *others), rivals, edges, arrows = _candidate_sets(question, sample, route)
     first = _fitted(question, sample, adjusted)
-    possible: defaultdict[Label, list[Effect]] = defaultdict(list)
-    for label, effect in effects_of(question, first):
-        possible[label].append(effect)
-    for others in [*map(question.adjusted, options[1:]), *(each.adjusted for each in turned)]:
-        for label, effect in effects_of(question, _fitted(question, sample, others)):
+    possible = {label: [effect] for label, effect in effects_of(question, first)}
+    for other in others:
+        for label, effect in effects_of(question, _fitted(question, sample, other)):
             possible[label].append(effect)
-    for rival in question.rivals(sample)[: MOST_SLOW_SETS if request.method == "aipw" else None]:
+    for rival in rivals:
         for label, effect in effects_of(question, _fitted(question, sample, rival)):
             possible[label][0] = possible[label][0].spanning(effect)
-    edges = question.edges(question.source, question.open)
-    arrows = question.arrows(guessed.arrows_of(turned, question.guessed_link))
-    question.caution(edges, arrows)
-    further: dict[str, Any] = {"per": request.per} if request.per != 1 else {}
+    cautions.of_directions(question, edges, arrows)
     if isinstance(first, DoublyRobust):
         first.caution(request.population)
         shown, further = with_earlier(question, sample, adjusted), further | {"population": request.population}
@@ -108,28 +110,30 @@ def table_of(question: Question, sample: Sample) -> pd.DataFrame:
     return tabulate(rows, ["adjusted_for", "open_edges", *further])
 
 
-def _by_route(question: Question, sample: Sample, route: identification.Route) -> pd.DataFrame:
-    """Estimate an effect whose usual adjustment set a confounded pair spoils."""
-    request, source, target = question.request, question.source, question.target
-    further: dict[str, Any] = {"per": request.per} if request.per != 1 else {}
-    if route.instruments:
-        if request.method == "aipw":
-            raise PodagError(f"{identification.unblocked(question)}. Leave out method='aipw', to use instruments.")
-        effects, shown = instrumental(question, sample, route), route.covariates
-        further["instruments"] = [question.record.names[j] for j in route.instruments]
-    else:
-        if request.method == "aipw":
-            refuse_unsuited(sample, source, target)
-        fitted, shown = _fitted(question, sample, route.covariates), route.covariates
-        effects = effects_of(question, fitted)
-        if isinstance(fitted, DoublyRobust):
-            fitted.caution(request.population)
-            shown, further = with_earlier(question, sample, shown), further | {"population": request.population}
-        else:
-            further |= hazards.checked(sample, fitted, source, target)
-    arrows = question.arrows(question.guessed_link)
-    question.caution([], arrows)
-    rows = [answer(question, sample, label, [effect], shown, arrows) | further for label, effect in effects]
+def _candidate_sets(question: Question, sample: Sample, route: identification.Route | None) -> _Candidates:
+    """List the sets to adjust for. A `route` replaces the usual ones, which a confounded pair spoils."""
+    if route:
+        return _Candidates([route.covariates], [], [], question.arrows(question.guessed_link))
+    is_slow, options = question.request.method == "aipw", forward_options(question)
+    sets = [question.adjusted(option) for option in (fewer(question, options) if is_slow else options)]
+    turned = guessed.that_matter(question, sets[0], partial(regress, question, sample))
+    return _Candidates(
+        sets + [each.adjusted for each in turned],
+        question.rivals(sample)[: _MOST_SLOW_SETS if is_slow else None],
+        question.edges(question.source, question.open),
+        question.arrows(guessed.arrows_of(turned, question.guessed_link)),
+    )
+
+
+def _by_instruments(
+    question: Question, sample: Sample, route: identification.Route, further: dict[str, Any]
+) -> pd.DataFrame:
+    if question.request.method == "aipw":
+        raise PodagError(f"{identification.unblocked(question)}. Leave out method='aipw', to use instruments.")
+    effects, arrows = instrumental(question, sample, route), question.arrows(question.guessed_link)
+    further = further | {"instruments": [question.record.names[j] for j in route.instruments]}
+    cautions.of_directions(question, [], arrows)
+    rows = [answer(question, sample, label, [effect], route.covariates, arrows) | further for label, effect in effects]
     return tabulate(rows, ["adjusted_for", "open_edges", *further])
 
 
@@ -142,8 +146,9 @@ def instrumental(question: Question, sample: Sample, route: identification.Route
 def doubly_robust(record: Record, fitted: Table | None, request: Request) -> tuple[DoublyRobust, Name]:
     """Set up the estimator that `total_effect` would report, and name its source."""
     question = Question(record, request)
-    sample = question.sample(fitted, question.earlier, "plot_overlap")
-    adjusted = with_earlier(question, sample, question.adjusted(forward_options(question)[0]))
+    route = identification.route_of(question)
+    sample = question.sample(fitted, [*question.earlier, *identification.variables_of(route)], "plot_overlap")
+    adjusted = with_earlier(question, sample, first_set(question, route))
     estimator = DoublyRobust(sample, question.source, question.target, adjusted, request)
     if not estimator.study.names:
         raise PodagError(
@@ -158,21 +163,26 @@ def forward_options(question: Question) -> list[tuple[int, ...]]:
     return [option for option in question.options if question.target not in option] or [()]
 
 
+def first_set(question: Question, route: identification.Route | None = None) -> list[int]:
+    """List the covariates of the estimate that is reported."""
+    return route.covariates if route else question.adjusted(forward_options(question)[0])
+
+
 def fewer(question: Question, options: list[Any]) -> list[Any]:
     """Keep as many of the ways to direct the edges as a slow estimator can try: the first and the last."""
-    if len(options) <= MOST_SLOW_SETS:
+    if len(options) <= _MOST_SLOW_SETS:
         return options
     warn(
         f"The undirected edges allow {len(options):,}{' or more' * question.truncated} adjustment sets, and only "
-        f"{MOST_SLOW_SETS} of them were tried, so the range may be too narrow. {question.way_out()}"
+        f"{_MOST_SLOW_SETS} of them were tried, so the range may be too narrow. {cautions.way_out(question)}"
     )
     question.truncated = False
-    return options[: MOST_SLOW_SETS // 2] + options[-MOST_SLOW_SETS // 2 :]
+    return options[: _MOST_SLOW_SETS // 2] + options[-_MOST_SLOW_SETS // 2 :]
 
 
 def with_earlier(question: Question, sample: Sample, adjusted: list[int]) -> list[int]:
     """Add what comes before the source, since the search can miss a confounder that acts through a curve."""
-    room = min(MOST_EARLIER, len(sample.table.values) // _ROWS_EACH)
+    room = min(_MOST_EARLIER, len(sample.table.values) // _ROWS_EACH)
     wider = [j for j in question.with_earlier(sample, adjusted, room) if j != question.target]
     return wider if identification.is_valid(question, wider) else adjusted  # an earlier variable can be a collider
 

@@ -41,6 +41,12 @@ class Table:
         """The labels of each factor's codes."""
         return {j: column.levels for j, column in enumerate(self.columns) if column.coded_as == "factor"}
 
+    def response(self, variable: int) -> Floats:
+        """Stack a time with its events and any times of entry, or a count with the logarithm of any exposure."""
+        parts = [part[variable] for part in (self.events, self.entries) if variable in part]
+        offset = [np.log(self.exposures[variable])] if variable in self.exposures else []
+        return np.array([self.values[:, variable], *parts, *offset])
+
     def rows(self, which: Ints | Bools) -> Table:
         """Keep some rows."""
         return replace(

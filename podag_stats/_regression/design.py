@@ -20,6 +20,7 @@ from podag_stats._adjust.redundancy import is_constant
 from podag_stats._base.blocks import SINGULAR
 from podag_stats._base.spans import sums_of_squares
 from podag_stats._base.types import Bools, Floats, Ints
+from podag_stats._regression.variance import by_cluster, stratified
 
 _ESTIMABLE = 1e-8  # the share of a contrast that may lie, by rounding, along what the rows cannot tell
 
@@ -49,6 +50,19 @@ class Rows:
         if known.factors is None:
             return known.covariates
         return np.vstack([known.covariates, known.factors.scores_without([self.target])])
+
+    @property
+    def df(self) -> int:
+        """The number of independent units, less one for each stratum."""
+        known = self.adjustment
+        if known.sampling is not None:
+            return known.sampling.df
+        return (len(self) if known.groups is None else len(np.unique(known.groups))) - 1
+
+    def by_unit(self, influence: Floats) -> Floats:
+        """Add up the influence of each sampling unit, group or row. Their products give the covariance."""
+        known = self.adjustment
+        return by_cluster(influence, known.groups) if known.sampling is None else stratified(influence, known.sampling)
 
     def take(self, columns: Floats) -> Floats:
         """Bring columns of the table to these rows."""

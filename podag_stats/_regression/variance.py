@@ -36,7 +36,7 @@ MISSING = Estimate(math.nan, math.nan, math.nan)
 
 def sandwich(influence: Floats, clusters: Ints | None = None) -> Floats:
     """Return the covariance of some estimates, from their influence as (estimates, rows)."""
-    totals = _by_unit(influence, clusters)
+    totals = by_cluster(influence, clusters)
     return totals @ totals.T
 
 
@@ -66,8 +66,8 @@ def bias_reduced(influence: Floats, loadings: Floats, basis: Floats, clusters: I
     share is raised by what it would lose with independent noise of even variance; for rows, that is HC2. `basis` is an
     orthonormal basis of all regressors. Several estimates, with `loadings` of equal length, share one correction.
     """
-    full = _by_unit(np.square(loadings), clusters).sum(axis=0)
-    fitted = [_by_unit(basis * each, clusters) for each in loadings]
+    full = by_cluster(np.square(loadings), clusters).sum(axis=0)
+    fitted = [by_cluster(basis * each, clusters) for each in loadings]
     lost = sum(sums_of_squares(each.T) for each in fitted)
     seen = full - lost > _FITTED_EXACTLY * np.maximum(full, _FITTED_EXACTLY * full.sum())
     if not seen.any():
@@ -76,7 +76,7 @@ def bias_reduced(influence: Floats, loadings: Floats, basis: Floats, clusters: I
     products = sum(np.square((each * raised) @ each.T).sum() for each in fitted) * len(loadings)
     df = full[seen].sum() ** 2 / (np.square(full[seen]).sum() + max(products - np.square(lost * raised).sum(), 0.0))
     # A unit that the regression fits exactly, such as the only treated one, borrows the variance of the others.
-    return _by_unit(influence, clusters) * np.sqrt(raised * full.sum() / full[seen].sum()), float(df)
+    return by_cluster(influence, clusters) * np.sqrt(raised * full.sum() / full[seen].sum()), float(df)
 
 
 def corrected(influence: Floats, loadings: Floats, basis: Floats, clusters: Ints | None) -> tuple[float, float]:
@@ -131,5 +131,6 @@ def with_few_events(
     return max(variance, least), min(df, n_free) if n_free < _MANY_EVENTS else df
 
 
-def _by_unit(columns: Floats, clusters: Ints | None) -> Floats:
+def by_cluster(columns: Floats, clusters: Ints | None) -> Floats:
+    """Add up each cluster's rows. Without clusters, each row is its own."""
     return columns if clusters is None else group_sums(columns, clusters)
