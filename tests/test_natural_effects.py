@@ -111,8 +111,9 @@ def test_a_numeric_source_moves_from_its_mean_by_per():
     data = pd.DataFrame({"x": x, "m": 0.1 * x + first}).assign(y=lambda d: 0.02 * d.x * d.m + second)
     table = parts("y ~ m ~ x", data, per=10)
     np.testing.assert_allclose(table.estimate[["direct", "indirect", "pure indirect"]], [1, 1.2, 1], atol=0.05)
-    with pytest.warns(ps.PodagWarning, match="extrapolation.*per=0.01"):
+    with pytest.warns(ps.PodagWarning, match="extrapolation|use total_effect") as caught:
         parts("y ~ m ~ x", data.assign(x=data.x / 1000))
+    assert "such as per=0.01" in str(caught[0].message)
 
 
 def test_a_mediator_that_one_arm_never_has():
