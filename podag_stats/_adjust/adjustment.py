@@ -14,8 +14,9 @@ import numpy as np
 
 from podag_stats._adjust.factors import Factors
 from podag_stats._adjust.groups import constant_in_groups, group_level_combinations, group_sums, never_overlap
+from podag_stats._adjust.latent import Posterior, as_blocks
 from podag_stats._adjust.weights import RowScale
-from podag_stats._base.blocks import SINGULAR, Blocks, assemble, orthonormal
+from podag_stats._base.blocks import SINGULAR, Blocks
 from podag_stats._base.sampling import Sampling
 from podag_stats._base.spans import beyond, of_unit_length, span, sums_of_squares
 from podag_stats._base.types import Bools, Floats, Ints
@@ -115,11 +116,8 @@ class RowMap:
         if adjustment.factors is not None:
             # Subtracting the scores would make all residuals dependent. The covariance given the factors keeps
             # their posterior variance, so the part along the scores only shrinks.
-            scores = self(adjustment.factors.scores)
-            total = scores @ scores.T + np.count_nonzero(self.weights) * adjustment.factors.variance
-            _, sizes, self._directions = np.linalg.svd(
-                np.linalg.solve(np.linalg.cholesky(total), scores), full_matrices=False
-            )
+            scores = Posterior(self(adjustment.factors.scores), adjustment.factors.variance)
+            _, sizes, self._directions = np.linalg.svd(scores.whitened(int(np.count_nonzero(self.weights))), False)
             self._shrink = 1 - np.sqrt(np.maximum(1 - sizes**2, 0))
 
     @property
@@ -230,16 +228,8 @@ def adjusted_blocks(blocks: Blocks, adjustment: Adjustment, of_group: Bools) -> 
     columns = mapped_columns(blocks, adjustment, row_map, group_level)
     if adjustment.followed:
         _pool_follow_up(columns, blocks, adjustment, row_map)
-    widths, n_response = np.diff(blocks.start), blocks.n_response.copy()
-    if widths.max() == 1:
-        columns /= np.maximum(np.sqrt(sums_of_squares(columns)), SINGULAR)[:, None]
-    else:
-        # A level of a factor can vanish, as when the covariates single it out.
-        parts = [orthonormal(part) for part in np.split(columns, blocks.start[1:-1])]
-        columns, widths = np.concatenate(parts), np.array([len(part) for part in parts])
-        n_response = np.minimum(n_response, widths)
-    n_free = np.full(len(widths), n_rows - row_map.n_spent + 1)
+    n_free = np.full(len(of_group), n_rows - row_map.n_spent + 1)
     if adjustment.groups is not None:
         n_free[of_group] = np.minimum(n_free[of_group], adjustment.groups.max() + 1)
     share = n_free / n_rows * (1.0 if adjustment.sampling is None else adjustment.sampling.effective_share)
-    return assemble(columns, widths, n_response, blocks.observed, share)
+    return as_blocks(columns, np.diff(blocks.start), blocks.n_response, share, blocks.observed)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._adjust.groups import group_sums
+from podag_stats._adjust.latent import Posterior
 from podag_stats._base.errors import PodagError
 from podag_stats._base.types import Floats, Ints
 
@@ -101,16 +102,16 @@ class _Likelihood:
         for back in range(1, order + 1):
             gap = wave[back:] - wave[:-back]
             distances[back:, back - 1] = gap * ((person[back:] == person[:-back]) & (gap <= _LONGEST_GAP))
-        patterns, which = np.unique(distances, axis=0, return_inverse=True)
+        distinct, which = np.unique(distances, axis=0, return_inverse=True)
         self._kinds = [
             self._kind((0, *filter(None, each)), np.flatnonzero(which.ravel() == k))
-            for k, each in enumerate(patterns.tolist())
+            for k, each in enumerate(distinct.tolist())
         ]
         self._longest = max(order, int(distances.max()))
         # People with as many rows of each kind share the posterior variance of their traits.
         counts = np.array([kind.counts for kind in self._kinds]).T
-        self._designs, design = np.unique(counts, axis=0, return_inverse=True)
-        self._design, self._sharing = design.ravel(), np.bincount(design.ravel())
+        self._patterns, pattern = np.unique(counts, axis=0, return_inverse=True)
+        self._pattern, self._sharing = pattern.ravel(), np.bincount(pattern.ravel())
         self._upper, self._last = np.triu_indices(self._size), (b"", (math.nan, np.empty(0)))
 
     def start(self) -> Floats:
@@ -138,12 +139,11 @@ class _Likelihood:
             state = self._state(theta)
         except np.linalg.LinAlgError:
             return math.inf, np.zeros(len(theta))
-        expected = []
-        for kind in self._kinds:
-            weighted = state.traits * kind.counts[:, None]
-            spread = np.tensordot(np.bincount(self._design, kind.counts), state.variance, 1)
-            expected.append(_centred(kind.products, kind.sums.T @ state.traits, weighted.T @ state.traits + spread))
-        of_traits = np.tensordot(self._sharing, state.precision, 1) - state.pull.T @ state.pull - state.prior
+        traits, pull = state.traits, state.prior @ state.traits.mean
+        expected = [
+            _centred(kind.products, (traits.mean @ kind.sums).T, traits.products(kind.counts)) for kind in self._kinds
+        ]
+        of_traits = np.tensordot(self._sharing, state.precision, 1) - pull @ pull.T - state.prior
         gradient = self._gradient(state, expected, [kind.counts.sum() for kind in self._kinds], of_traits)
         answer = state.deviance / len(self._values), gradient / len(self._values)
         if not self._last[0] or answer[0] < self._last[1][0] - _STEP * np.abs(self._last[1][1]).sum():
@@ -155,15 +155,16 @@ class _Likelihood:
         state, parts = self._state(theta), []
         n_parts = 1 + self._n_people * (self._longest + 1 + len(self._kinds) * 4) * self._size**2 // _CELLS
         for people in np.array_split(np.arange(self._n_people), min(n_parts, self._n_people)):
-            traits, design, expected = state.traits[people], self._design[people], []
-            second = traits[:, :, None] * traits[:, None] + state.variance[design]
+            traits, pattern, expected = state.traits.mean.T[people], self._pattern[people], []
+            second = traits[:, :, None] * traits[:, None] + state.traits.variance[pattern]
             for kind in self._kinds:
                 own = slice(*np.searchsorted(kind.person, [people[0], people[-1] + 1]))
                 products = np.zeros((len(people), *kind.products.shape))
                 np.add.at(products, kind.person[own] - people[0], kind.stacked[own, :, None] * kind.stacked[own, None])
                 crossed = kind.sums[people, :, None] * traits[:, None]
                 expected.append(_centred(products, crossed, kind.counts[people, None, None] * second))
-            of_traits = state.precision[design] - state.pull[people, :, None] * state.pull[people, None]
+            pull = traits @ state.prior
+            of_traits = state.precision[pattern] - pull[:, :, None] * pull[:, None]
             counts = [kind.counts[people, None, None] for kind in self._kinds]
             parts.append(self._gradient(state, expected, counts, of_traits - state.prior / self._n_people))
         return np.concatenate(parts) / len(self._values)
@@ -184,23 +185,21 @@ class _Likelihood:
         for lag in range(order + 1, self._longest + 1):  # the Yule-Walker equations
             extended.append(slopes @ np.vstack(extended[lag - 1 : lag - order - 1 : -1]))
         autocovariance, (prior, log_prior) = np.array(extended), _inverse(covariance)
-        deviance, inverses, information, pull = -log_prior, [], [], np.zeros((self._n_people, size))
+        deviance, inverses, information, evidence = -log_prior, [], [], np.zeros((size, self._n_people))
         for kind in self._kinds:
             joint, past = toeplitz(autocovariance, kind.offsets), np.zeros(kind.products.shape)
             (whole, log_whole), (past[size:, size:], log_past) = _inverse(joint), _inverse(joint[size:, size:])
             deviance += kind.counts.sum() * (log_whole - log_past) + np.sum((whole - past) * kind.products)
             loadings = (whole - past).reshape(len(whole), -1, size).sum(axis=1)
             information.append(loadings.reshape(-1, size, size).sum(axis=0))
-            pull += kind.sums @ loadings
+            evidence += (kind.sums @ loadings).T
             inverses.append((whole, past))
-        totals = np.tensordot(self._designs, np.array(information), 1)
-        variance = np.linalg.inv(prior + totals)
-        traits = pull @ variance[0] if len(variance) == 1 else (variance[self._design] @ pull[:, :, None])[:, :, 0]
-        deviance += self._sharing @ (log_prior - np.linalg.slogdet(variance)[1]) - np.sum(pull * traits)
-        precision = prior - prior @ variance @ prior
-        return _State(
-            deviance, autocovariance, slopes, of_past, inverses, prior, traits, variance, traits @ prior, precision
+        traits = Posterior.given(
+            prior + np.tensordot(self._patterns, np.array(information), 1), evidence, self._pattern
         )
+        deviance += self._n_people * log_prior + traits.deviance(evidence, self._sharing)
+        precision = prior - prior @ traits.variance @ prior
+        return _State(deviance, autocovariance, slopes, of_past, inverses, prior, traits, precision)
 
     def _gradient(self, state: _State, expected: list[Floats], counts: list[Floats], of_traits: Floats) -> Floats:
         """Differentiate, by Fisher's identity, from each kind's expected products of w. Leading axes are kept."""
@@ -234,10 +233,8 @@ class _State(NamedTuple):
     of_past: Floats  # the inverse covariance of those
     inverses: list[tuple[Floats, Floats]]  # of each kind's stacked rows, and of the previous ones among them
     prior: Floats  # the inverse covariance of the traits
-    traits: Floats  # each person's posterior mean
-    variance: Floats  # each design's posterior variance
-    pull: Floats  # the traits times `prior`
-    precision: Floats  # of each design's estimate of the traits, their own spread included
+    traits: Posterior
+    precision: Floats  # of each pattern's estimate of the traits, their own spread included
 
 
 def _inverse(covariance: Floats) -> tuple[Floats, float]:

@@ -1,6 +1,6 @@
 """Multiple imputation by chained equations, with all the chains advancing together.
 
-Each incomplete variable in turn is regressed on the others, and its missing cells are drawn again (van Buuren and
+Each incomplete variable in turn is conditioned on the others, and its missing cells are drawn again (van Buuren and
 Groothuis-Oudshoorn, 2011). Each chain weighs the rows by a Bayesian bootstrap of its own, which carries the
 uncertainty of the regressions into the imputations. Among many variables, each has only the predictors that a screen
 selects. Arrays are (chains, columns, rows).
@@ -9,17 +9,18 @@ selects. Arrays are (chains, columns, rows).
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from podag_stats._adjust.groups import group_sums
+from podag_stats._adjust.latent import RIDGE, conditionals
+from podag_stats._adjust.multilevel import Multilevel
 from podag_stats._base.types import Bools, Floats, Ints
 
 _SWEEPS = 2, 3  # before and after the predictors are selected again; five in all is the default of R's mice
+# With many incomplete variables and no groups, three sweeps give as good a graph (benchmarks/imputation.py).
+_FEW_SWEEPS, _MANY_TARGETS = (1, 2), 100
 _N_DONORS = 10  # the nearest rows, among which predictive mean matching chooses
-_RIDGE = 1e-6  # for each row; lets predictors be collinear
 _MOSTLY = 0.5  # of a variable's holes: a predictor that shares more of them waits for its own first draw
 _MANY_GROUPS = 50  # from which the bootstrap is of whole groups
 _MOST_DIMENSIONS = 4  # in which the predictions of a categorical variable are matched
@@ -37,117 +38,144 @@ class Variable(NamedTuple):
     of_group: bool = False  # has one value in each group
 
 
-class Draws(NamedTuple):
-    """What fills one variable's holes, as (chains, holes)."""
-
-    values: Floats  # of its first column
-    donors: Ints | None  # the rows that they were copied from, unless they are new values
-
-
-# Given the current columns of some chains and some incomplete variables, returns the predictors of each.
-Select = Callable[[Floats, Ints], Sequence[Ints]]
+# Given the current columns of some chains and some incomplete variables, marks the predictors of each. Without such
+# a rule, they are all the others.
+Select = Callable[[Floats, Ints], Bools]
 
 
 def chained_equations(
-    variables: Sequence[Variable], groups: Ints | None, select: Select, n_chains: int, rng: np.random.Generator
-) -> dict[int, Draws]:
-    """Impute each incomplete variable once in each chain."""
-    chains = _Chains(variables, groups, n_chains, rng)
-    n_missing = np.array([each.missing.sum() for each in variables])
-    targets = np.argsort(n_missing, kind="stable")[np.count_nonzero(n_missing == 0) :]
-    draws: dict[int, Draws] = {}
-    for stage, n_sweeps in enumerate(_SWEEPS):
-        predictors = select(chains.state if stage else chains.state[:1], targets)
-        regressors: dict[int, Ints] = {}
+    variables: Sequence[Variable],
+    levels: Multilevel | None,
+    select: Select | None,
+    n_chains: int,
+    rng: np.random.Generator,
+) -> dict[int, Floats | Ints]:
+    """Return what fills each variable's holes, as (chains, holes): values if it is normal, else the donors' rows."""
+    chains, missing = _Chains(variables, levels, n_chains, rng), np.array([each.missing for each in variables])
+    n_missing = missing.sum(axis=1)
+    targets, waiting = np.argsort(n_missing, kind="stable")[np.count_nonzero(n_missing == 0) :], n_missing > 0
+    for stage, n_sweeps in enumerate(_SWEEPS if levels or len(targets) < _MANY_TARGETS else _FEW_SWEEPS):
+        state = chains.state if stage else chains.state[:1]
+        predictors = select(state, targets) if select else targets[:, None] != np.arange(len(variables))
+        columns: dict[int, Ints] = {}
         for _ in range(n_sweeps):
             for target, given in zip(targets.tolist(), predictors, strict=True):
-                if target not in draws:
-                    holes = variables[target].missing
-                    ready = [j for j in given.tolist() if j in draws or variables[j].missing[holes].mean() <= _MOSTLY]
-                    draws[target] = chains.draw(target, chains.regressors(target, ready))
+                if waiting[target]:
+                    ready, doubtful = given.copy(), (given & waiting).nonzero()[0]
+                    ready[doubtful] = (missing[doubtful] & missing[target]).sum(axis=1) <= _MOSTLY * n_missing[target]
+                    chains.draw(target, chains.regression(target, ready))
+                    waiting[target] = False
                     continue
-                if target not in regressors:
-                    regressors[target] = chains.regressors(target, given.tolist())
-                draws[target] = chains.draw(target, regressors[target])
-    return draws
+                if target not in columns:
+                    columns[target] = chains.regression(target, given)
+                chains.draw(target, columns[target])
+    return {target: chains.drawn(target) for target in targets.tolist()}
 
 
 class _Chains:
-    def __init__(self, variables: Sequence[Variable], groups: Ints | None, size: int, rng: np.random.Generator) -> None:
-        self._variables, self._groups, self._rng = variables, groups, rng
-        start = np.cumsum([0, *(len(each.columns) for each in variables)])
-        self._columns = [np.arange(low, high) for low, high in pairwise(start)]
-        self.state = np.repeat(np.concatenate([each.columns for each in variables])[None], size, axis=0)
-        n_rows = self.state.shape[2]
-        units = groups if groups is not None and groups.max() + 1 >= _MANY_GROUPS else np.arange(n_rows)
-        self._weights = rng.exponential(size=(size, units.max() + 1))[:, units]
+    def __init__(
+        self, variables: Sequence[Variable], levels: Multilevel | None, size: int, rng: np.random.Generator
+    ) -> None:
+        self._variables, self._levels, self._rng, n_rows = variables, levels, rng, len(variables[0].missing)
+        widths = [len(each.columns) for each in variables]
+        self._start, self._owner = [0, *np.cumsum(widths).tolist()], np.repeat(np.arange(len(widths)), widths)
+        self._is_curve = np.array(
+            [k >= each.n_response for each in variables for k in range(len(each.columns))] + [False]
+        )
+        self._varies = np.append(np.repeat([not each.of_group for each in variables], widths), False)  # within groups
+        self._holes, self._donors = [each.missing.nonzero()[0] for each in variables], dict[int, Ints]()
+        first = np.vstack([*(_started(each, levels) for each in variables), np.ones(n_rows)])
+        self.state = np.repeat(first[None], size, axis=0)
+        units = levels.groups if levels and levels.groups.max() + 1 >= _MANY_GROUPS else np.arange(n_rows)
+        self._roots = np.sqrt(rng.exponential(size=(size, units.max() + 1))).take(units, axis=1)  # of the weights
 
-    def regressors(self, target: int, given: list[int]) -> Ints:
-        """List the predictors' columns. A curve is used only if needed, as it extrapolates badly."""
+    def regression(self, target: int, given: Bools) -> Ints:
+        """List the constant, the predictors and the response. Curves extrapolate badly, so only needed ones enter."""
+        variable, first = self._variables[target], self._start[target]
+        predictors = given[self._owner].nonzero()[0].tolist()
+        columns = np.array([len(self._owner), *predictors, *range(first, first + variable.n_response)])
+        if not len(curved := self._is_curve[columns].nonzero()[0]):
+            return columns
         from scipy.special import chdtrc
 
-        columns = np.concatenate([self._columns[target][:0], *(self._columns[j] for j in given)])
-        curves = [each for j in given if len(each := self._columns[j][self._variables[j].n_response :])]
-        if not curves:
-            return columns
-        variable = self._variables[target]
-        design = self._design(target, columns, slice(1))[0][:, ~variable.missing]
-        response = variable.columns[: variable.n_response, ~variable.missing]
-        inverse = np.linalg.inv(design @ design.T + _RIDGE * design.shape[1] * np.eye(len(design)))
-        slopes = inverse @ (design @ response.T)
-        variance = np.square(response - slopes.T @ design).sum(axis=1) / max(design.shape[1] - len(design), 1) + _RIDGE
-        needed = np.ones(len(columns), dtype=bool)
-        for curve in curves:
-            at = 1 + np.flatnonzero(np.isin(columns, curve))
+        design, used = self._design(target, columns, self.state[:1])
+        design, response = np.split(design[0, used][:, ~variable.missing], [-variable.n_response])
+        inverse = np.linalg.inv(design @ design.T + RIDGE * design.shape[1] * np.eye(len(design)))
+        slopes, needed = inverse @ (design @ response.T), np.ones(len(columns), dtype=bool)
+        variance = np.square(response - slopes.T @ design).sum(axis=1) / max(design.shape[1] - len(design), 1) + RIDGE
+        for at in np.split(curved, 1 + np.flatnonzero(np.diff(self._owner[columns[curved]]))):
             wald = np.sum(slopes[at] * np.linalg.solve(inverse[np.ix_(at, at)], slopes[at]) / variance)
-            needed[at - 1] = chdtrc(slopes[at].size, wald) < _CURVE_LEVEL
+            needed[at] = chdtrc(slopes[at].size, wald) < _CURVE_LEVEL
         return columns[needed]
 
-    def draw(self, target: int, columns: Ints) -> Draws:
-        """Draw one variable's missing cells, given the current values of some columns."""
-        variable, own = self._variables[target], self._columns[target]
-        holes, seen = np.flatnonzero(variable.missing), np.flatnonzero(~variable.missing)
-        design, weights = self._design(target, columns), self._weights * ~variable.missing
-        response = variable.columns[: variable.n_response]
-        weighted = design * weights[:, None]
-        products = weighted @ design.transpose(0, 2, 1) + _RIDGE * len(seen) * np.eye(design.shape[1])
-        predicted = np.linalg.solve(products, weighted @ response.T).transpose(0, 2, 1) @ design
-        drawn, same = holes, np.arange(len(holes))
-        if variable.of_group and self._groups is not None:
-            _, first, same = np.unique(self._groups[holes], return_index=True, return_inverse=True)
-            drawn = holes[first]
+    def draw(self, target: int, columns: Ints) -> None:
+        """Draw one variable's missing cells, given the current values of its predictors."""
+        variable, holes, levels = self._variables[target], self._holes[target], self._levels
+        own = self.state[:, self._start[target] : self._start[target + 1]]
+        design, columns = self._design(target, columns, self.state)
+        if levels is None or variable.of_group:
+            self._draw_rows(target, holes, design, columns, variable.missing)
+        else:
+            for turn, (rows, unused) in enumerate(levels.turns(variable.missing, len(columns))):
+                if turn:
+                    others = levels.of_response(own[:, : variable.n_response])
+                    design[:, -variable.n_response - others.shape[1] : -variable.n_response] = others
+                occur = (design[0] != 0)[:, ~unused].any(axis=1)  # a first wave has no previous one
+                occur[-variable.n_response :] = True
+                self._draw_rows(target, rows, design, columns[occur], unused)
+        if variable.is_normal and len(variable.columns) > 1:  # its curves are known at the observed values
+            known = variable.columns[:, ~variable.missing]
+            known = known[:, np.argsort(known[0], kind="stable")]
+            for column in range(1, len(known)):
+                own[:, column, holes] = np.interp(own[:, 0, holes], known[0], known[column])
+
+    def _draw_rows(self, target: int, rows: Ints, design: Floats, columns: Ints, unused: Bools) -> None:
+        variable, first, n_chains = self._variables[target], self._start[target], len(self.state)
+        means, variance = conditionals(design, columns, variable.n_response, self._roots, unused)
+        drawn, same = rows, cast("Ints", slice(None))
+        if self._levels and variable.of_group:
+            _, leading, same = np.unique(self._levels.groups[rows], return_index=True, return_inverse=True)
+            drawn = rows[leading]
         if variable.is_normal:
             # A bootstrap's own residuals are too small by twice the usual number of degrees of freedom.
-            variance = np.average(np.square(response - predicted[:, 0]), axis=1, weights=weights)
-            variance *= len(seen) / max(len(seen) - 2 * design.shape[1], len(seen) / 2)
-            noise = np.sqrt(variance)[:, None] * self._rng.normal(size=(len(design), len(drawn)))
-            values = (predicted[:, 0, drawn] + noise)[:, same]
-            self.state[:, own[0], holes] = values
-            if len(own) > 1:  # its curves are known at the observed values
-                order = seen[np.argsort(response[0, seen], kind="stable")]
-                for column, curve in zip(own[1:], variable.columns[1:], strict=True):
-                    self.state[:, column, holes] = np.interp(values, response[0, order], curve[order])
-            return Draws(values, None)
-        donors = seen[_matched(predicted[..., seen], predicted[..., drawn], weights[:, seen], self._rng)][:, same]
-        self.state[:, own[:, None], holes] = variable.columns[:, donors].transpose(1, 0, 2)
-        return Draws(variable.columns[0, donors], donors)
+            n_used = len(unused) - np.count_nonzero(unused)
+            variance *= n_used / max(n_used - 2 * (len(columns) - 1), n_used / 2)
+            noise = self._rng.standard_normal((n_chains, len(drawn))) * np.sqrt(variance)[:, None]
+            self.state[:, first][:, rows] = (means[:, 0].take(drawn, axis=1) + noise)[:, same]
+            return
+        used, holes = np.flatnonzero(~unused), self._holes[target]
+        donors = used[_matched(means[..., used], means[..., drawn], self._roots[:, used] ** 2, self._rng)][:, same]
+        self.state[:, first : self._start[target + 1], rows] = variable.columns[:, donors].swapaxes(0, 1)
+        self._donors.setdefault(target, np.empty((n_chains, len(holes)), np.int64))[:, holes.searchsorted(rows)] = (
+            donors
+        )
 
-    def _design(self, target: int, columns: Ints, chains: slice = slice(None)) -> Floats:
-        """Gather a constant and the predictors. Under groups, add their means and that of the target's other rows."""
-        own, groups = self._columns[target], self._groups
-        design = self.state[chains, np.concatenate([own[:1], columns])]
-        design[:, 0] = 1
-        if groups is None:
-            return design
-        sizes = np.bincount(groups)[groups]
+    def drawn(self, target: int) -> Floats | Ints:
+        """Return a variable's latest draws: the donors' rows if it has donors, and else the values."""
+        values = self.state[:, self._start[target]].take(self._holes[target], axis=1)
+        return self._donors.get(target, values)
 
-        def sums(columns: Floats) -> Floats:
-            return group_sums(columns.reshape(-1, len(groups)), groups)[:, groups].reshape(columns.shape)
+    def _design(self, target: int, columns: Ints, state: Floats) -> tuple[Floats, Ints]:
+        """Return an array and a regression's columns in it, with what a group's other rows say before the response."""
+        variable, levels = self._variables[target], self._levels
+        if levels is None:
+            return state, columns
+        given, own = np.split(columns, [-variable.n_response])
+        predictors, response = state.take(given, axis=1), state.take(own, axis=1)
+        if variable.of_group:
+            parts = [levels.means(predictors)]
+        else:
+            parts = [predictors, levels.of_predictors(predictors[:, self._varies[given]]), levels.of_response(response)]
+        design = np.ascontiguousarray(np.hstack([*parts, response]))
+        return design, np.arange(design.shape[1])
 
-        means, response = sums(design) / sizes, self.state[chains, own[: self._variables[target].n_response]]
-        if self._variables[target].of_group:
-            return means
-        return np.concatenate([design, means[:, 1:], (sums(response) - response) / np.maximum(sizes - 1, 1)], axis=1)
+
+def _started(variable: Variable, levels: Multilevel | None) -> Floats:
+    """Start each hole at the mean of its group's observed values, if there are any."""
+    if levels is None:
+        return variable.columns
+    shares = np.maximum(levels.means(1.0 * ~variable.missing), np.finfo(float).eps)
+    return np.where(variable.missing, levels.means(variable.columns) / shares, variable.columns)
 
 
 def _matched(donors: Floats, wanted: Floats, weights: Floats, rng: np.random.Generator) -> Ints:

@@ -134,24 +134,17 @@ def fit_model(regressions: Regressions, factors: Factors | None) -> FactorModel:
         return FactorModel(regressions, None, residuals, noise, float(np.log(noise).sum() + len(noise)))
     deviance = math.inf
     for _ in range(_MOST_STEPS):
-        residuals, previous = regressions.residuals(orthonormal_scores(factors)), deviance
+        residuals, previous = regressions.residuals(factors.whitened()), deviance
         squares = sums_of_squares(residuals)
         for _ in range(_INNER_STEPS):
-            loadings = residuals @ orthonormal_scores(factors).T
+            loadings = residuals @ factors.whitened().T
             noise = np.maximum(squares - np.square(loadings).sum(axis=1), _LEAST_UNIQUENESS)
-            precision = np.eye(loadings.shape[1]) + (loadings.T / noise) @ loadings
-            variance = np.linalg.inv(precision)
-            factors = Factors(variance @ (loadings.T / noise) @ residuals, variance)
-        explained = np.sum(precision * (factors.scores @ factors.scores.T))
-        deviance = np.log(noise).sum() + np.linalg.slogdet(precision)[1] + (squares / noise).sum() - explained
+            evidence = (loadings.T / noise) @ residuals
+            factors = Factors.given(np.eye(len(evidence)) + (loadings.T / noise) @ loadings, evidence)
+        deviance = np.log(noise).sum() + (squares / noise).sum() + factors.deviance(evidence, 1)
         if (previous - deviance) * residuals.shape[1] < _TOLERANCE * len(residuals):
             break
     return FactorModel(regressions, factors, residuals, noise, float(deviance), loadings)
-
-
-def orthonormal_scores(factors: Factors) -> Floats:
-    """Return the scores of the combinations of the factors that are expected to be orthonormal."""
-    return np.linalg.inv(np.linalg.cholesky(factors.scores @ factors.scores.T + factors.variance)) @ factors.scores
 
 
 def _noise_edge(n_columns: int, n_rows: int) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from podag_stats._adjust.latent import Posterior
 from podag_stats._base.knowledge import numbering
 from podag_stats._base.types import Bools, Floats, Ints
 
@@ -21,12 +22,15 @@ class Indicators:
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
-    """Hidden factors, as far as the data shows them."""
+class Factors(Posterior):
+    """Hidden factors, given each row."""
 
-    scores: Floats  # (factors, rows): their means, given each row
-    variance: Floats  # (factors, factors): their covariance, given a row
     indicators: Indicators | None = None
+
+    @property
+    def scores(self) -> Floats:
+        """Their means, as (factors, rows)."""
+        return self.mean
 
     def scores_without(self, variables: Iterable[int]) -> Floats:
         """Return the factors' means given the residuals of all other variables.
@@ -40,7 +44,7 @@ class Factors:
         own = np.isin(self.indicators.variables, list(variables))
         loadings, precision = self.indicators.loadings[own], np.linalg.inv(self.variance)
         evidence = precision @ self.scores - loadings.T @ self.indicators.residuals[own]
-        return np.linalg.solve(precision - loadings.T @ loadings, evidence)
+        return Posterior.given(precision - loadings.T @ loadings, evidence).mean
 
     def renumbered(self, numbers: Ints) -> Factors:
         """Name each variable j by ``numbers[j]``."""
@@ -58,7 +62,7 @@ class Factors:
     def mapped(self, linear_map: Callable[[Floats], Floats]) -> Factors:
         """Apply a linear map of the rows."""
         indicators = self.indicators and replace(self.indicators, residuals=linear_map(self.indicators.residuals))
-        return Factors(linear_map(self.scores), self.variance, indicators)
+        return Factors(linear_map(self.scores), self.variance, indicators=indicators)
 
     def rows(self, which: Ints | Bools) -> Factors:
         """Keep some rows."""

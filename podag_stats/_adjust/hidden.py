@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from podag_stats._adjust.factor_model import MARGIN, FactorModel, fit_model, orthonormal_scores
+from podag_stats._adjust.factor_model import MARGIN, FactorModel, fit_model
 from podag_stats._adjust.factors import Factors
 from podag_stats._adjust.hubs import without_hubs
 from podag_stats._adjust.residuals import Regressions
@@ -163,7 +163,7 @@ class FactorFinder:
         """Refit a model, twice over, with those arrows of a denser one that its factors do not explain."""
         for _ in range(2):
             assert model.factors is not None
-            statistics = dense.residuals.shape[1] * dense.regressions.strengths(orthonormal_scores(model.factors))
+            statistics = dense.residuals.shape[1] * dense.regressions.strengths(model.factors.whitened())
             needed = statistics > _STILL_NEEDED * dense.edge_penalties
             model = self._fit(dense.regressions.arrows[needed], model.factors)
         return model

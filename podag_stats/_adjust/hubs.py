@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from podag_stats._adjust.factor_model import FactorModel, edge_penalty, fit_model, orthonormal_scores
+from podag_stats._adjust.factor_model import FactorModel, edge_penalty, fit_model
 from podag_stats._adjust.factors import Factors
 from podag_stats._adjust.residuals import Regressions
 from podag_stats._base.knowledge import Knowledge, pair_keys, split_keys, union
@@ -77,7 +77,7 @@ def _suspects(model: FactorModel, hubs: list[int], knowledge: Knowledge | None) 
     """Yield the variables that the factors explain best, and the one that says most about them."""
     if model.factors is None:
         return
-    scores, blocks = orthonormal_scores(model.factors), model.regressions.blocks
+    scores, blocks = model.factors.whitened(), model.regressions.blocks
     loadings = model.residuals @ scores.T / np.sqrt(model.noise)[:, None]
     variance = np.linalg.inv(np.eye(len(scores)) + loadings.T @ loadings)
     leverages = np.einsum("ij,ij->i", loadings @ variance, loadings)

@@ -18,9 +18,10 @@ import numpy as np
 
 from podag_stats._adjust.autoregression import add_by_lag, fit_autoregression, toeplitz
 from podag_stats._adjust.groups import group_sums
+from podag_stats._adjust.latent import as_blocks, with_covariance
 from podag_stats._adjust.redundancy import in_null_space, is_constant
 from podag_stats._adjust.scales import normal_scores
-from podag_stats._base.blocks import SINGULAR, Blocks, assemble, orthonormal
+from podag_stats._base.blocks import SINGULAR, Blocks
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.models import uses_scores
 from podag_stats._base.spans import beyond, span
@@ -53,6 +54,23 @@ def columns_of(table: Table, variable: int, scores: bool, like: Table | None = N
     return normal_scores(values[:, None]).T if scores else values[None]
 
 
+class Series(NamedTuple):
+    """A variable and its lags are one series."""
+
+    lag: Ints  # of each variable
+    names: list[str]
+    first: Ints  # the variable that stands for each series
+    of: Ints  # each variable's series
+
+
+def series_of(table: Table) -> Series:
+    """Group the variables of a panel into series, in the order of their names."""
+    forms = [column.derived for column in table.columns]
+    sources = [str(form.column if form else name) for name, form in zip(table.names, forms, strict=True)]
+    names, first, series = np.unique(sources, return_index=True, return_inverse=True)
+    return Series(np.array([form.lag if form else 0 for form in forms]), names.tolist(), first, series)
+
+
 class Detrended:
     """The columns of a panel, sorted by person and wave, without the waves' levels and the covariates."""
 
@@ -60,12 +78,7 @@ class Detrended:
         assert panel.groups is not None and panel.waves is not None
         rows = np.lexsort((panel.waves, panel.groups))
         self.person, self.wave = np.unique(panel.groups[rows], return_inverse=True)[1], panel.waves[rows].astype(int)
-        forms = [column.derived for column in panel.columns]
-        self.lag = np.array([form.lag if form else 0 for form in forms])
-        # A variable and its lags are one series, which the first by name stands for.
-        sources = [str(form.column if form else name) for name, form in zip(panel.names, forms, strict=True)]
-        distinct, self.first, self.series = np.unique(sources, return_index=True, return_inverse=True)
-        self.sources: list[str] = distinct.tolist()
+        self.lag, self.sources, self.first, self.series = series_of(panel)
         flat = is_constant(panel.values)
         parts = [np.empty((0, len(rows))) if flat[j] else columns_of(panel, j, scores)[:, rows] for j in self.first]
         self.owner, raw = np.repeat(np.arange(len(parts)), [len(part) for part in parts]), np.vstack(parts)
@@ -137,17 +150,9 @@ class Within:
             raise PodagError(
                 f"Only {n_rows:,} rows have all their lags, too few for {len(own):,} columns. Use fewer lags."
             )
-        spread = np.sqrt(np.diag(self.covariance)[own])
-        sizes, directions = np.linalg.eigh(self.covariance[np.ix_(own, own)] / np.outer(spread, spread))
-        noise = np.random.default_rng(0).normal(size=(len(own), n_rows))
-        columns = directions * np.sqrt(np.maximum(sizes, 0)) @ orthonormal(noise - noise.mean(axis=1, keepdims=True))
-        stops = np.cumsum([len(self.of[j]) for j in variables.tolist()])
-        parts = [orthonormal(part) for part in np.split(columns, stops[:-1])]
-        widths, share = (
-            np.array([len(part) for part in parts]),
-            np.full(len(parts), min(1, self.n_rows / n_rows), float),
-        )
-        return assemble(np.vstack(parts), widths, np.where(n_levels > 0, widths, 1), np.empty((0, 0), bool), share)
+        widths = np.array([len(self.of[j]) for j in variables.tolist()])
+        columns, share = with_covariance(self.covariance[np.ix_(own, own)], n_rows), min(1.0, self.n_rows / n_rows)
+        return as_blocks(columns, widths, np.where(n_levels > 0, widths, 1), np.full(len(widths), share))
 
     def regress(self, target: int, regressors: Sequence[int]) -> Slopes | None:
         """Regress one variable on others, or return None if those are collinear."""

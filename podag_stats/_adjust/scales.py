@@ -53,6 +53,7 @@ def row_order(table: Table, variables: Ints) -> Ints:
             return order
     others = [*table.events.values(), *(table.adjust.values.T if table.adjust else ())]
     others += [*table.entries.values(), *table.exposures.values(), *([] if table.groups is None else [table.groups])]
+    others += [] if table.waves is None else [table.waves]
     if (sampling := table.sampling) is not None:
         others += [sampling.units, sampling.strata[sampling.units], sampling.weights]
     return np.lexsort([*others, *columns[::-1]]) if others and len(variables) else order
@@ -114,7 +115,8 @@ def most_common(column: Floats) -> tuple[float, float]:
 def is_sparse(values: Floats, among: Bools | None = None) -> Bools:
     """Mark the columns, of all or of those `among`, in which one value (usually 0) fills two fifths of the rows."""
     some = np.sort(values[:: 1 + len(values) // _N_PROBES], axis=0)
-    sparse = (some[1:] > some[:-1]).mean(axis=0) < _DISTINCT  # a few rows rule most columns out
+    n_steps = np.count_nonzero(~np.isnan(some[1:]), axis=0)
+    sparse = (some[1:] > some[:-1]).sum(axis=0) <= _DISTINCT * n_steps  # a few rows rule most columns out
     for j in np.flatnonzero(sparse if among is None else sparse & among).tolist():
         sparse[j] = most_common(values[:, j])[1] >= _HEAP
     return sparse if among is None else sparse & among

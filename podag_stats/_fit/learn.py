@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from podag_stats._adjust.adjustment import Adjustment
-from podag_stats._adjust.estimate import Adjuster
-from podag_stats._adjust.panel import WaldTests, within_of
 from podag_stats._adjust.prepare import Prepared, canonical_order, prepare, usable_rows
 from podag_stats._adjust.redundancy import dependent_on_candidates, exactly_dependent
 from podag_stats._base.job import Confirmer, Job
@@ -19,16 +17,14 @@ from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import Dataset, blocks_of, with_blocks
 from podag_stats._base.types import Ints
 from podag_stats._check import missingness
-from podag_stats._confirm.second_tests import second_tests
 from podag_stats._fit import binding, discoveries
 from podag_stats._fit.adjusting import rough_search
 from podag_stats._fit.checking import with_warning
 from podag_stats._fit.confounding import with_confounding
-from podag_stats._fit.imputing import can_impute, imputes
-from podag_stats._fit.plugins import works_on_blocks
+from podag_stats._fit.imputing import can_impute, imputations_for_search, imputes
+from podag_stats._fit.latent import expected
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import Settings, default_alpha
-from podag_stats._fit.stacking import imputations_for_search, stacked
 from podag_stats._fit.write_up import Outcome, write_up
 from podag_stats._independence.oracle import Oracle
 from podag_stats._methods.baselines import by_regression, pc
@@ -62,11 +58,9 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
     found, dependent = Findings(levels=Levels(data.alpha, data.alpha)), variables[:0]
     chances = discoveries.Multiplicity(1, 0)
     if len(variables) > 1:
-        confirmer: Confirmer | None
-        if is_imputed:
-            data, ready, confirmer = stacked(used, completed, ready, data, known, settings, workers)
-        else:
-            data, ready, confirmer = _for_search(used, ready, data, known, settings, workers)
+        search = rough_search(data, known, settings.models(known), workers)
+        blocks, confirmer, ready = expected(used, completed, ready, known, settings, search)
+        data = with_blocks(replace(data, values=ready.values), blocks)
         linear = blocks_of(data, smooth=False) if settings.needs_values else None
         if linear is not None:
             dependent = exactly_dependent(linear, known)
@@ -103,35 +97,6 @@ def _unread(table: Table, knowledge: Knowledge) -> Prepared:
     return Prepared(
         canonical_order(table, knowledge), table.values, n_levels, rows, Adjustment(np.empty((0, len(rows))))
     )
-
-
-def _for_search(
-    table: Table, ready: Prepared, data: Dataset, knowledge: Knowledge, settings: Settings, workers: Workers
-) -> tuple[Dataset, Prepared, Confirmer | None]:
-    """Give the data the blocks that the search is to run on, and bind the tests of the confirming stage."""
-    if table.panel is not None:
-        within = within_of(table.panel, settings.model)
-        data = with_blocks(data, {False: within.blocks(ready.variables, ready.n_levels, len(ready.values))})
-        return data, ready, WaldTests(within, ready.variables)
-    data, adjustment = _adjusted(data, ready.adjustment, knowledge, settings, workers)
-    ready = replace(ready, adjustment=adjustment)
-    if settings.test is not None and not works_on_blocks(settings.test):
-        return data, ready, None
-    return data, ready, second_tests(table, ready, settings.model, settings.suited, settings.robust)
-
-
-def _adjusted(
-    data: Dataset, known: Adjustment, knowledge: Knowledge, settings: Settings, workers: Workers
-) -> tuple[Dataset, Adjustment]:
-    """Estimate the adjustment, and return the data with its blocks adjusted."""
-    if known.is_idle and not settings.robust and settings.hidden == 0:
-        return data, known
-    modelled = settings.models(knowledge)
-    adjuster = Adjuster(data.values, data.n_levels, is_smooth(settings.model), known, modelled, knowledge)
-    adjustment = adjuster.estimate(settings.robust, settings.hidden, rough_search(data, knowledge, modelled, workers))
-    if not adjustment.is_idle:
-        data = with_blocks(data, {smooth: adjuster.blocks(adjustment, smooth) for smooth in {False, adjuster.smooth}})
-    return data, adjustment
 
 
 def _at_level(

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from podag_stats._adjust.groups import group_sums
-from podag_stats._adjust.panel import Detrended
+from podag_stats._adjust.groups import constant_in_groups, group_sums
+from podag_stats._adjust.panel import Detrended, series_of
 from podag_stats._adjust.prepare import usable_rows
+from podag_stats._adjust.redundancy import is_constant
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.models import uses_scores
@@ -30,33 +32,42 @@ def with_arrow_of_time(knowledge: Knowledge, table: Table) -> Knowledge:
     """Make the lags exogenous, and let nothing that changes within a person cause what does not."""
     if table.panel is None:
         return knowledge
-    data, names = Detrended(table.panel, False), table.names
+    names, lag = table.names, series_of(table).lag
     for j, column in enumerate(table.columns):
         if column.kind == "survival" or j in table.exposures:
             raise PodagError(
                 f"time= cannot be used with a censored time or a rate, such as {names[j]!r}. Leave out time and keep "
                 "groups; for covariates that change, write Surv(start, stop, event)."
             )
-    if len(spent := np.flatnonzero(data.is_spent)):
+    parts = list(_observed_parts(table.panel, False))
+    is_static, is_lag = np.all([part.is_static for part in parts], axis=0), lag > 0
+    if len(spent := np.flatnonzero(np.any([part.is_spent for part in parts], axis=0))):
         raise PodagError(
             f"time= takes out each wave's own level, and any columns in adjust, which leaves nothing of "
             f"{listing(names[j] for j in spent.tolist())}. Leave that out of the spec."
         )
-    is_lag = data.lag > 0
-    for j in np.flatnonzero(is_lag & data.is_static).tolist():
+    assert table.panel.groups is not None
+    holey = np.flatnonzero(is_static & np.isnan(table.panel.values).any(axis=0) & ~is_constant(table.panel.values))
+    people = np.unique(table.panel.groups, return_inverse=True)[1]
+    for j in holey[~constant_in_groups(table.panel.values.T[holey], people)].tolist():
+        raise PodagError(
+            f"{names[j]!r} changes alike in everyone, as age does, so its missing values cannot be imputed wave by "
+            "wave. Use its value at one wave, such as the age at the start of the study, in all of a person's rows."
+        )
+    for j in np.flatnonzero(is_lag & is_static).tolist():
         raise PodagError(
             f"{names[j]} adds nothing, as that variable is the same at every wave of a person, or changes alike in "
             "everyone. Name it without lag(), in a layer before the variables that change."
         )
-    for j in np.flatnonzero(is_lag | data.is_static).tolist():
-        changing = np.flatnonzero(~data.is_static & ~(is_lag & is_lag[j]))
+    for j in np.flatnonzero(is_lag | is_static).tolist():
+        changing = np.flatnonzero(~is_static & ~(is_lag & is_lag[j]))
         if len(earlier := changing[knowledge.precedes(changing, j)]):
             what = "is from an earlier wave" if is_lag[j] else "does not change within a person"
             raise PodagError(
                 f"The spec puts {names[earlier[0]]!r} before {names[j]!r}, which {what}, and so cannot depend on it. "
                 "Put lags and constant variables further to the right, as in y ~ x ~ lag(x + y) ~ sex."
             )
-    backward = set(product(np.flatnonzero(~data.is_static).tolist(), np.flatnonzero(data.is_static).tolist()))
+    backward = set(product(np.flatnonzero(~is_static).tolist(), np.flatnonzero(is_static).tolist()))
     backward = {(a, b) for a, b in backward if not knowledge.precedes(b, a)}
     for a, b in sorted(pair for pair in knowledge.required if is_lag[pair[1]] or pair in backward):
         raise PodagError(f"The required edge {names[a]!r} -> {names[b]!r} leads to a lag or to a constant. Drop it.")
@@ -66,8 +77,29 @@ def with_arrow_of_time(knowledge: Knowledge, table: Table) -> Knowledge:
 
 def unsteady(panel: Table, model: str) -> str:
     """Say so if some variables are not stationary: their spread, or that of their changes, differs over the waves."""
-    data = Detrended(panel, uses_scores(model))
+    names = sorted(name for part in _observed_parts(panel, uses_scores(model)) for name in _unsteady_among(part))
+    return (
+        f"time= assumes the same dynamics at every wave, but the spread of {listing(names)} grows or shrinks over the "
+        "study, so lagged effects there may be biased and edges false. If people drift apart, use each one's change "
+        "since the previous wave as the variable; if the spread grows with the level, take logs."
+    ) * bool(names)
+
+
+def _observed_parts(panel: Table, scores: bool) -> Iterator[Detrended]:
+    """Detrend the variables with each pattern of holes on the rows that they have, with all others set to 0."""
+    holes = np.isnan(panel.values.T)
+    if panel.adjust is not None and np.isnan(panel.adjust.values).any():
+        panel = replace(panel, adjust=None)
+    for pattern in {each.tobytes(): each for each in holes if not each.all()}.values():
+        yield Detrended(
+            replace(panel, values=np.where((holes == pattern).all(axis=1), panel.values, 0)).rows(~pattern), scores
+        )
+
+
+def _unsteady_among(data: Detrended) -> list[str]:
     follows = (np.diff(data.person) == 0) & (np.diff(data.wave) == 1)
+    if not follows.any():
+        return []
     squares, wave = np.square(np.diff(data.changes))[:, follows], data.wave[1:][follows]
     # The growth of each person's squared value, from one wave to the next and added up.
     steps = np.diff(np.square(data.changes + data.levels[:, data.person]))[:, follows]
@@ -80,9 +112,4 @@ def unsteady(panel: Table, model: str) -> str:
         error = np.sqrt(sum(part.var(axis=1) / part.shape[1] for part in (early, late)))
         marked |= (high > _UNSTEADY * low) & (high - low > _SURELY * error)
     marked &= ~data.is_static[data.first][data.owner]
-    names = [data.sources[series] for series in np.unique(data.owner[marked]).tolist()]
-    return (
-        f"time= assumes the same dynamics at every wave, but the spread of {listing(names)} grows or shrinks over the "
-        "study, so lagged effects there may be biased and edges false. If people drift apart, use each one's change "
-        "since the previous wave as the variable; if the spread grows with the level, take logs."
-    ) * bool(names)
+    return [data.sources[series] for series in np.unique(data.owner[marked]).tolist()]
