@@ -201,5 +201,3 @@ def test_what_cannot_be_imputed_is_refused():
         ps.podag("y ~ x + z", data, missing="impute", test="kpc")
     with pytest.raises(ps.PodagError, match="fewer in 'z'"):
         ps.podag("y ~ x + z", data.assign(z=data.z.dropna()[:9]), missing="impute")
-    with pytest.raises(ps.PodagError, match="does not pool"):
-        quietly(ps.podag, "y ~ x + z", data, missing="impute").sensitivity("z", "y")

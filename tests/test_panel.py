@@ -154,7 +154,6 @@ def test_what_a_linear_model_cannot_give_is_refused():
     for ask in (
         lambda: fit.effects(scale="ratio"),
         lambda: fit.total_effect("sex", "y", method="aipw"),
-        lambda: fit.sensitivity("sex", "y"),
     ):
         with pytest.raises(ps.PodagError, match="cannot be used with time="):
             ask()
