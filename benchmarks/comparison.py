@@ -1,9 +1,8 @@
 """Run podag_stats and each installed peer on the same draws, and write that part of docs/performance.md.
 
-python benchmarks/comparison.py [--draws 20] [--n-jobs 2] [--ours]
+python benchmarks/comparison.py [--draws 20] [--n-jobs 2]
 
-With every peer installed it takes over an hour of CPU time. With --ours it takes minutes: only this package's methods
-are run, and the peers keep the figures that the page has.
+With every peer installed it takes over an hour of CPU time.
 """
 
 from __future__ import annotations
@@ -25,11 +24,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import peers
-from report import DOCS, N_DRAWS, NETWORKS, draws, publish, published, seconds, timed
+from report import DOCS, N_DRAWS, NETWORKS, draws, publish, seconds, timed
 
 import podag_stats as ps
 
-STANDARD_ERROR = "Standard error, at most"
 STYLES = {
     "Default": "o#0072B2",
     "Score search": "D#009E73",
@@ -108,34 +106,19 @@ def draw(errors: pd.DataFrame, time: pd.DataFrame) -> None:
     figure.savefig(DOCS / "performance.png", dpi=110)
 
 
-def with_published_peers(
-    errors: pd.DataFrame, time: pd.DataFrame, largest: pd.Series
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
-    """Add the peers' figures from the page, whose bound on the standard errors covers theirs."""
-    old_errors, old_time = (
-        published("performance.md", section).map(lambda cell: float(cell.removesuffix(" s") or "nan"))
-        for section in ("errors", "times")
-    )
-    errors, time = errors.join(old_errors.filter(peers.PEERS)), time.join(old_time.filter(peers.PEERS))
-    return errors, time, np.fmax(largest, old_errors[STANDARD_ERROR].reindex(largest.index))
-
-
-def write(results: pd.DataFrame, keep_peers: bool) -> None:
+def write(results: pd.DataFrame) -> None:
     """Publish the draws, which are indexed by case, method and number."""
     by_cell, order = results.groupby(level=[0, 1], sort=False), [results.index.unique(level) for level in (0, 1)]
     errors, time, spread = (
         each.unstack().loc[order[0], order[1]]
         for each in (by_cell.errors.mean(), by_cell.time.median(), by_cell.errors.sem())
     )
-    largest = spread.max(axis=1)
-    if keep_peers:
-        errors, time, largest = with_published_peers(errors, time, largest)
     tables = {
         "errors": errors.map("{:.3f}".format, na_action="ignore"),
         "ratios": ratios(errors).map("{:.2f}".format, na_action="ignore"),
         "times": time.drop(columns="True order").map(seconds, na_action="ignore"),
     }
-    tables["errors"][STANDARD_ERROR] = largest.map("{:.3f}".format)
+    tables["errors"]["Largest standard error"] = spread.max(axis=1).map("{:.3f}".format)
     for section, table in tables.items():
         publish("performance.md", section, table.rename_axis("Case").reset_index())
     draw(errors, time)
@@ -145,15 +128,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--draws", type=int, default=N_DRAWS)
     parser.add_argument("--n-jobs", type=int, default=1)
-    parser.add_argument("--ours", action="store_true")
     options = parser.parse_args()
-    cells = list(product((*cases.GAUSSIAN, *NETWORKS), OURS if options.ours else METHODS))
+    cells = list(product((*cases.GAUSSIAN, *NETWORKS), METHODS))
     slow_first = cells[::-1]  # which keeps all workers busy to the end
     found = joblib.Parallel(options.n_jobs, batch_size=1)(
         joblib.delayed(measured)(*cell, options.draws) for cell in slow_first
     )
-    results = {cell: result for cell, result in zip(cells, found[::-1], strict=True) if result is not None}
-    write(pd.concat(results), options.ours)
+    write(pd.concat({cell: result for cell, result in zip(cells, found[::-1], strict=True) if result is not None}))
 
 
 if __name__ == "__main__":

@@ -77,13 +77,6 @@ def publish(page: str, section: str, table: pd.DataFrame) -> None:
     write_section(page, section, text)
 
 
-def published(page: str, section: str) -> pd.DataFrame:
-    """Read a table back from the docs, as text, indexed by its first column."""
-    text = (DOCS / page).read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")[2].partition("<!-- end")[0]
-    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines())
-    return pd.DataFrame(rows, columns=header).set_index(header[0])
-
-
 def read_yeast(folder: Path) -> tuple[list[list[str]], pd.DataFrame]:
     """Return the layers and the data."""
     markers, genes = ps.read_table(folder / "markers.csv"), ps.read_table(folder / "expression.csv.gz")
