@@ -58,8 +58,7 @@ class Series(NamedTuple):
     """A variable and its lags are one series."""
 
     lag: Ints  # of each variable
-    names: list[str]
-    first: Ints  # the variable that stands for each series
+    first: Ints  # the variable with the shortest lag, which stands for each series
     of: Ints  # each variable's series
 
 
@@ -67,8 +66,9 @@ def series_of(table: Table) -> Series:
     """Group the variables of a panel into series, in the order of their names."""
     forms = [column.derived for column in table.columns]
     sources = [str(form.column if form else name) for name, form in zip(table.names, forms, strict=True)]
-    names, first, series = np.unique(sources, return_index=True, return_inverse=True)
-    return Series(np.array([form.lag if form else 0 for form in forms]), names.tolist(), first, series)
+    lag, series = np.array([form.lag if form else 0 for form in forms]), np.unique(sources, return_inverse=True)[1]
+    by_lag = np.argsort(lag, kind="stable")
+    return Series(lag, by_lag[np.unique(series[by_lag], return_index=True)[1]], series)
 
 
 class Detrended:
@@ -78,7 +78,8 @@ class Detrended:
         assert panel.groups is not None and panel.waves is not None
         rows = np.lexsort((panel.waves, panel.groups))
         self.person, self.wave = np.unique(panel.groups[rows], return_inverse=True)[1], panel.waves[rows].astype(int)
-        self.lag, self.sources, self.first, self.series = series_of(panel)
+        self.lag, self.first, self.series = series_of(panel)
+        self.sources = [str(panel.names[j]) for j in self.first.tolist()]
         flat = is_constant(panel.values)
         parts = [np.empty((0, len(rows))) if flat[j] else columns_of(panel, j, scores)[:, rows] for j in self.first]
         self.owner, raw = np.repeat(np.arange(len(parts)), [len(part) for part in parts]), np.vstack(parts)

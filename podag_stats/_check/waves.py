@@ -39,15 +39,16 @@ def serial_within_groups(evidence: Evidence) -> Finding | None:
         near = (np.square(a - b) + np.square(b - c)) / 2
         excess = group_sums(np.square(a - c) - near, owners)
         # In an autoregression of the first order, the excess over the nearer distance is the autocorrelation.
-        size, z = excess.sum(axis=1) / (near.sum(axis=1) + 1e-12), _z_scores(excess)
+        size, z = excess.sum(axis=1) / (near.sum(axis=1) + 1e-12), _t_statistics(excess)
         alike = (size > _AUTOCORRELATION) & (z > STRICT_Z / 2)
-        if alike.sum() >= chosen.sum() / 4 and _z_scores(excess.sum(axis=0, keepdims=True))[0] > STRICT_Z:
+        if alike.sum() >= chosen.sum() / 4 and _t_statistics(excess.sum(axis=0, keepdims=True))[0] > STRICT_Z:
             names = [evidence.names[j] for j in evidence.targets[chosen][np.argsort(-z)[: alike.sum()]].tolist()]
             return _finding(name, times, names, float(np.median(size[alike])))
     return None
 
 
-def _z_scores(totals: Floats) -> Floats:
+def _t_statistics(totals: Floats) -> Floats:
+    """Test that each column of the groups' totals has mean 0."""
     return totals.mean(axis=1) / (totals.std(axis=1, ddof=1) + 1e-12) * np.sqrt(totals.shape[1])
 
 

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,12 +35,13 @@ _FEWEST_OBSERVED = 10  # values of a column, from which the others may be impute
 _SPLINE_SIZE = 5  # of a predictor's curve; more adds noise to the draws
 _ROWS_EACH = 10  # observed rows for each column, if all variables are to be predictors
 _MOST_COLUMNS, _MOST_FOR_SEARCH = 60, 16  # up to which they are, for a fit's analyses and for its search
-# Ten imputations add a tenth of the missing information to a statistic's variance; a large table makes do with five.
-_N_FOR_SEARCH, _N_FOR_LARGE, _LARGE_CELLS = 10, 5, 250_000
+# Ten imputations add a tenth of the missing information to a statistic's variance; five do where each is costly.
+_N_FOR_SEARCH, _N_IF_COSTLY, _LARGE_CELLS = 10, 5, 250_000
 # The screen lets in about this many useless predictors. They only add noise, while a lost one weakens an edge.
 _USELESS, _LOOSEST = 4, 0.1
 _SELECTING_CHAINS = 2  # average out enough of the draws' noise
 _BATCH = 256  # targets of the screen
+_PANELS: WeakKeyDictionary[Table, dict[tuple[str, int, int], list[Table]]] = WeakKeyDictionary()
 
 
 def imputes(settings: Settings, table: Table) -> bool:
@@ -57,12 +59,17 @@ def can_impute(settings: Settings) -> bool:
 
 def imputations_for_search(table: Table, knowledge: Knowledge, settings: Settings) -> list[Table]:
     """Complete a table as often as the search needs."""
-    number = _N_FOR_SEARCH if table.values.size < _LARGE_CELLS else _N_FOR_LARGE
+    number = _N_IF_COSTLY if table.panel or table.values.size >= _LARGE_CELLS else _N_FOR_SEARCH
     return list(_imputations(table, knowledge, settings, number, _MOST_FOR_SEARCH))
 
 
 def imputations_for(record: Record, table: Table, number: int, together: Sequence[int] = ()) -> Iterator[Table]:
     """Complete a table for the analyses of a fit: each variable with its parents, and some variables `together`."""
+    if table.panel is not None:  # its imputations serve every analysis, and each costs a fit of its likelihood
+        known, key = _PANELS.setdefault(table.panel, {}), (record.settings.model, record.settings.seed, number)
+        if key not in known:
+            known[key] = list(_imputations(table, record.knowledge, record.settings, number, _MOST_COLUMNS))
+        return iter(known[key])
     families = defaultdict(list)
     for source, target in zip(record.edges.source.tolist(), record.edges.target.tolist(), strict=True):
         families[target].append(source)
@@ -88,9 +95,8 @@ def _imputations(
     With up to `most_columns` columns, each variable is predicted from all others. With more, it is predicted from
     those that forward selection finds, from the covariates, and from those that share one of the `analyses` with it.
     """
-    whole, order, model = table.panel or table, canonical_order(table, knowledge), settings.model
-    lag, _, first, series = series_of(whole)
-    variables = order if table.panel is None else first
+    whole, model, (lag, first, series) = table.panel or table, settings.model, series_of(table)
+    variables = first if table.panel else canonical_order(table, knowledge)
     variables = variables[~is_flat(whole)[variables]]
     rows, levels = row_order(whole, variables), None
     if whole.groups is not None:

@@ -43,13 +43,18 @@ class Expected(NamedTuple):
 
 
 def expected(
-    table: Table, completed: Sequence[Table], ready: Prepared, knowledge: Knowledge, settings: Settings, search: Search
+    table: Table,
+    completed: Sequence[Table],
+    ready: Prepared,
+    knowledge: Knowledge,
+    settings: Settings,
+    graph: Search | Ints,
 ) -> Expected:
-    """Run the stage. `completed` holds the table's imputations, or the table itself, and `search` finds a rough DAG."""
+    """Run the stage. `completed` holds the table's imputations, or the table itself, and `graph` is or finds a DAG."""
     if completed[0] is table:
-        return next(_conditioned([(table, ready)], knowledge, settings, search))
+        return next(_conditioned([(table, ready)], knowledge, settings, graph))
     each = [(one, _completed(ready, one, settings.model)) for one in completed]
-    return _pooled(list(_conditioned(each, knowledge, settings, search)), table, ready, settings)
+    return _pooled(list(_conditioned(each, knowledge, settings, graph)), table, ready, settings)
 
 
 def _completed(ready: Prepared, table: Table, model: str) -> Prepared:
@@ -58,11 +63,10 @@ def _completed(ready: Prepared, table: Table, model: str) -> Prepared:
 
 
 def _conditioned(
-    tables: Sequence[tuple[Table, Prepared]], knowledge: Knowledge, settings: Settings, search: Search
+    tables: Sequence[tuple[Table, Prepared]], knowledge: Knowledge, settings: Settings, graph: Search | Ints
 ) -> Iterator[Expected]:
     """Treat each table in turn. The first settles the number of hidden factors, and a rough graph, for the others."""
     smooth, n_factors, modelled = is_smooth(settings.model), settings.hidden, settings.models(knowledge)
-    graph: Search | Ints = search
     for k, (table, ready) in enumerate(tables):
         if table.panel is not None:
             within = within_of(table.panel, settings.model)
@@ -77,8 +81,8 @@ def _conditioned(
             confirmer = second_tests(table, ready, settings.model, settings.suited, settings.robust)
         yield Expected(blocks, confirmer, ready)
         n_factors = len(adjustment.factors.scores) if adjustment.factors else 0
-        if k == 0 and (settings.robust or n_factors):
-            graph = search(blocks.get(smooth) or adjuster.blocks(adjustment), False)
+        if callable(graph) and (settings.robust or n_factors):
+            graph = graph(blocks.get(smooth) or adjuster.blocks(adjustment), False)
 
 
 def _pooled(parts: Sequence[Expected], table: Table, ready: Prepared, settings: Settings) -> Expected:

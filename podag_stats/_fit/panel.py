@@ -19,6 +19,10 @@ from podag_stats._fit.settings import Settings
 from podag_stats._read.table import Table
 from podag_stats._read.waves import with_lags
 
+IF_UNSTEADY = (
+    "If people drift apart, use each one's change since the previous wave as the variable; if the spread grows with "
+    "the level, take logs."
+)
 _UNSTEADY, _SURELY = 2.0, 4.0  # a ratio of variances that matters, and the z-score that it must have
 _FANNING = 0.2  # the growth in variance for each wave, over the variance of a change: 1 for a random walk
 
@@ -80,8 +84,7 @@ def unsteady(panel: Table, model: str) -> str:
     names = sorted(name for part in _observed_parts(panel, uses_scores(model)) for name in _unsteady_among(part))
     return (
         f"time= assumes the same dynamics at every wave, but the spread of {listing(names)} grows or shrinks over the "
-        "study, so lagged effects there may be biased and edges false. If people drift apart, use each one's change "
-        "since the previous wave as the variable; if the spread grows with the level, take logs."
+        f"study, so lagged effects there may be biased and edges false. {IF_UNSTEADY}"
     ) * bool(names)
 
 
