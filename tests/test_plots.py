@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
-from itertools import combinations, pairwise, permutations, product
+from itertools import combinations, groupby, pairwise, permutations, product
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -281,6 +281,8 @@ def test_missed_edges_may_close_a_cycle():
         ({"highlight": ("y", "y")}, "two different variables"),
         ({"highlight": ("a", "yy")}, "highlight must name"),
         ({"layout": "spring"}, "layout must be a fit"),
+        ({"fold": "yy"}, "fold must name.*Did you mean 'y'"),
+        ({"fold": "a", "kind": "matrix"}, "no lines to fold"),
     ],
 )
 def test_bad_options_are_refused_before_a_figure_opens(linear, options, message):
@@ -368,8 +370,113 @@ def test_panels_share_a_layout(kind):
     np.testing.assert_allclose(*places)
 
 
+STEPS_IN_TIME = [("b", "m"), ("m", "t"), ("t", "u"), ("u", "y")]
+BACKGROUND = [(a, b) for a in ("age", "sex") for b in "bmtuy" if (a, b) != ("sex", "t")]
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    return oracle_fit("y ~ u ~ t ~ b + m ~ age + sex", STEPS_IN_TIME + BACKGROUND)
+
+
+def tags_of(ax):
+    """Read the folded edges back, each as its text and the name in its box."""
+    boxes = boxes_of(ax)
+    names = {name: box for name, box in boxes.items() if not name.startswith("←")}
+    tags = [text for text in ax.texts if text.get_text().startswith("←")]
+    return [(t.get_text()[2:], name) for t in tags for name, box in names.items() if box.contains(*t.get_position())]
+
+
+def test_the_background_is_folded_and_no_edge_is_lost(cohort):
+    ax = cohort.plot()
+    assert sorted(tags_of(ax)) == sorted(BACKGROUND) and "from age and sex are folded" in words(ax)
+    assert sum(isinstance(patch, PathPatch) for patch in ax.patches) == len(STEPS_IN_TIME)
+    assert_apart(all_texts(ax))
+    assert sorted(tags_of(cohort.plot(fold="sex"))) == sorted(edge for edge in BACKGROUND if edge[0] == "sex")
+    assert sorted(tags_of(cohort.plot(fold=True))) == sorted(BACKGROUND)
+    for options in ({"fold": False}, {"truth": STEPS_IN_TIME}):
+        ax = cohort.plot(**options)
+        assert len(lines_of(ax)) == len(cohort.edges) and "folded" not in words(ax)
+    assert {source for source, _ in tags_of(cohort.plot(highlight=("age", "y"), fold=True))} == {"sex"}
+
+
+def test_a_folded_edge_keeps_its_sign_and_frequency(linear):
+    fit, _ = linear
+    stability = fit.edges[["source", "target"]].assign(frequency=0.8)
+    ax = fit.plot(fold=["a", "b"], effects=fit.effects(), stability=stability)
+    assert sorted(tags_of(ax)) == [("a + 80%", "y"), ("b \N{MINUS SIGN} 80%", "y")]
+
+
+def test_folded_panels_share_a_layout(cohort):
+    fits = [cohort, oracle_fit("y ~ u ~ t ~ b + m ~ age + sex", STEPS_IN_TIME + BACKGROUND[3:])]
+    first, second = (fit.plot(layout=fits, fold=True, truth=BACKGROUND[1:]) for fit in fits)
+    assert ("age (false)", "b") in tags_of(first) and ("age (missed)", "m") in tags_of(second)
+    assert all(boxes_of(first)[name].bounds == boxes_of(second)[name].bounds for name in "bmtuy")
+
+
+def test_arrows_from_one_source_run_as_one_line_and_others_keep_apart(cohort):
+    ax = cohort.plot(fold=False)
+    flow = int(np.ptp([box.y0 for box in boxes_of(ax).values()]) > np.ptp([box.x0 for box in boxes_of(ax).values()]))
+    level, lanes = boxes_of(ax)["t"].get_points().mean(axis=0)[flow], {}
+    for (source, target), (line, _) in lines_of(ax).items():
+        if source in ("age", "sex") and target in "uy":
+            lanes.setdefault(source, set()).add(np.interp(level, *line.get_path().vertices.T[:: 1 - 2 * flow]))
+    (age,), (sex,) = lanes["age"], lanes["sex"]
+    assert abs(age - sex) > 10
+
+
+@pytest.mark.parametrize("n_steps", [9, 13])
+def test_a_long_chain_has_the_proportions_of_a_page(n_steps):
+    names = [f"variable {k}" for k in range(n_steps)]
+    width, height = oracle_fit([names[:1], names[1:]], list(pairwise(names))).plot().figure.get_size_inches()
+    assert width <= 7.3 and 0.6 < width / height < 1
+
+
+def test_a_dense_layer_is_a_matrix_in_clusters():
+    items = [f"{trait}{k}" for k in range(6) for trait in "abc"]
+    edges = [(a, b) for a, b in combinations(items, 2) if a[0] == b[0]] + [("x", "a0")]
+    fit = oracle_fit([["x"], items], edges)
+    ax = fit.plot()
+    assert sorted(cells_of(ax)) == sorted(fit.to_networkx().edges)
+    texts = sorted(ax.texts, key=lambda t: t.get_position())
+    columns = [t.get_text() for t in texts if t.get_rotation() == 90]
+    assert [len(list(run)) for _, run in groupby(name[0] for name in columns)] == [6, 6, 6]
+    assert [t.get_text() for t in texts if t.get_ha() == "right"] == ["x", *columns]
+
+
+def test_each_lag_is_level_with_its_series():
+    rng, n = np.random.default_rng(0), 300
+    now, rows = np.zeros((4, n)), []
+    for wave in range(-20, 6):
+        now = 0.3 * now + 0.3 * now[[2, 3, 1, 0]] + rng.normal(size=(4, n))
+        now[0] += 0.7 * now[3]
+        rows += [pd.DataFrame(now.T, columns=list("abcd")).assign(id=range(n), wave=wave)] * (wave > 0)
+    spec = "a + b + c + d ~ lag(a + b + c + d) ~ lag(a + b, 2)"
+    fit = ps.podag(spec, pd.concat(rows, ignore_index=True), groups="id", time="wave", progress=False)
+    ax = fit.plot()
+    at = {name: box.get_points().mean(axis=0) for name, box in boxes_of(ax).items()}
+    for earlier, later in [*((f"lag({v})", v) for v in "abcd"), ("lag(a, 2)", "lag(a)"), ("lag(b, 2)", "lag(b)")]:
+        assert at[earlier][1] == pytest.approx(at[later][1]) and at[earlier][0] < at[later][0]
+    assert set(lines_of(ax)) == set(map(tuple, fit.edges[["source", "target"]].to_numpy()))
+    assert_apart(all_texts(ax))
+
+
+def test_a_confounded_pair_has_its_own_lane_and_its_cells():
+    u, v, a, b, *noise = np.random.default_rng(0).normal(size=(6, 2000))
+    x = a + u + noise[0]
+    data = pd.DataFrame({"a": a, "b": b, "x": x, "z": x + v, "y": b + u + noise[1]})
+    fit = ps.podag("y ~ z ~ x ~ a + b", data, confounding=True)
+    ax = fit.plot()
+    (line,) = (p for p in ax.patches if isinstance(p, PathPatch) and p.get_linestyle() != "solid")
+    along = np.concatenate([curve(np.linspace(0, 1, 30)) for curve, _ in line.get_path().iter_bezier()])
+    heads = [p.get_xy()[0] for p in ax.patches if isinstance(p, Polygon) and p.get_fc() == line.get_ec()]
+    assert not any(box.count_contains(along) for box in boxes_of(ax).values())
+    assert {name for name, box in boxes_of(ax).items() if box.padded(1).count_contains(heads)} == {"x", "y"}
+    assert {("x", "y"), ("y", "x")} <= set(cells_of(fit.plot(kind="matrix")))
+
+
 def test_no_colour_has_two_meanings():
-    colours = [colour for colour, *_ in style.MARKS.values()] + [style.FADED]
+    colours = [colour for colour, *_ in style.MARKS.values()] + [style.FADED, style.CONFOUNDED.colour]
     assert len(set(colours)) == len(colours)
 
 
@@ -426,10 +533,10 @@ def test_the_forest_plot_shows_the_table_of_effects(linear):
     fit, fresh = linear
     ax, table = fit.plot_effects(fresh, level=0.8, labels={"y": "Yield"}), fit.effects(fresh, level=0.8)
     labels, drawn, printed = forest_of(ax.figure)
-    np.testing.assert_allclose(drawn, table[["estimate", "conf_low", "conf_high"]])
+    np.testing.assert_allclose(drawn, table[["estimate", "conf_low", "conf_high"]].iloc[[2, 3, 4, 5, 0, 1]])
     np.testing.assert_allclose(printed, drawn, atol=0.005)
-    assert labels == ("b (undirected)", "a (undirected)", "a", "b", "g: q$ vs p", "g: r$$ vs p")
-    assert [panel.get_xlabel() for panel in ax.figure.axes] == [f"Difference in {y}" for y in ("a", "b", "Yield")]
+    assert labels == ("a", "b", "g: q$ compared with p", "g: r$$ compared with p", "b (undirected)", "a (undirected)")
+    assert [panel.get_xlabel() for panel in ax.figure.axes] == [f"Difference in {y}" for y in ("Yield", "a", "b")]
     assert "80%" in words(ax) and "ambiguous" in words(ax) and "optimistic" not in words(ax)
     assert "optimistic" in words(fit.plot_effects())
     title = ax.set_title("Figure 2")
@@ -446,7 +553,7 @@ def test_only_ratios_get_a_logarithmic_axis():
     figure, table = fit.plot_effects(scale="ratio").figure, fit.effects(scale="ratio")
     scales = {ax.get_xlabel(): ax.get_xscale() for ax in figure.axes}
     assert scales == {"Odds ratio (log scale)": "log", "Difference in kg": "linear"}
-    assert "dead = 1 vs 0" in words(figure.axes[0]) and 1 in figure.axes[0].get_xticks()
+    assert "the odds that dead is 1" in words(figure.axes[0]) and 1 in figure.axes[0].get_xticks()
     np.testing.assert_allclose(list(forest_of(figure))[1], table[["estimate", "conf_low", "conf_high"]])
     assert colours_of(fit.plot(effects=table))["x", "dead"] == style.MARKS["negative"][0]
 
@@ -462,9 +569,56 @@ def test_a_long_forest_plot_is_cut_and_stays_in_the_axes_given(layout):
     assert all(figure.bbox.count_contains(box.corners()) == 4 and box.x0 > other.bbox.x1 for box in boxes)
 
 
+@pytest.fixture(scope="module")
+def in_odd_units():
+    rng = np.random.default_rng(0)
+    (x, z, noise), size, dose = rng.normal(size=(3, 900)), rng.integers(3, size=900), rng.integers(2, size=900)
+    data = pd.DataFrame({"pgr": 300 * x, "tiny": 0.2 * z, "dose": 5 * dose, "m": x + noise})
+    data["size"] = pd.Categorical.from_codes(size, ["<=20", "20-50", ">50"])
+    data["dead"] = 1 * (rng.random(900) < expit(x + z + size + dose - 1.5))
+    return ps.podag("dead ~ m ~ pgr + tiny + dose + factor(size, ref='20-50')", data, alpha=1e-4)
+
+
+@pytest.mark.parametrize("scale", ["data", "ratio"])
+def test_effects_are_stated_for_round_steps_with_the_last_layer_first(in_odd_units, scale):
+    fit, table = in_odd_units, in_odd_units.effects(scale=scale).query("target == 'dead'")
+    labels, drawn, _ = forest_of(fit.plot_effects(scale=scale).figure)
+    assert labels == (
+        "dose: 5 compared with 0",
+        "pgr, per 100 units",
+        "size: up to 20 compared with 20-50",
+        "size: over 50 compared with 20-50",
+        "tiny, per 0.1 units",
+        "pgr, per 100 units",
+    )
+    sizes, steps = table[["estimate", "conf_low", "conf_high"]].to_numpy(), np.array([[5, 100, 1, 1, 0.1]]).T
+    np.testing.assert_allclose(drawn[:5], sizes**steps if scale == "ratio" else sizes * steps)
+    labels, drawn, _ = forest_of(fit.plot_effects(scale=scale, per={"pgr": 1}).figure)
+    assert labels[1] == "pgr, per unit" and drawn[1] == pytest.approx(sizes[1]) and labels[4] == "tiny, per 0.1 units"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"per": -1}, "positive number"),
+        ({"per": {"pgrr": 5}}, "Did you mean 'pgr'"),
+        ({"per": {"size": 5}}, "'size' has its effects stated otherwise"),
+        ({"per": 10, "scale": "standardized"}, "stated otherwise"),
+    ],
+)
+def test_a_step_that_cannot_be_used_is_refused(in_odd_units, options, message):
+    with pytest.raises(ps.PodagError, match=message):
+        in_odd_units.plot_effects(**options)
+
+
+def test_figures_are_spelt_in_british_english(in_odd_units):
+    texts = " ".join(text.get_text() for text in forest_texts(in_odd_units.plot_effects(scale="standardized").figure))
+    assert "Standardised difference" in texts and "ized" not in texts and "per standard deviation" in texts
+
+
 def test_a_forest_plot_of_chosen_variables(linear):
     labels, *_ = forest_of(linear[0].plot_effects(variables="g").figure)
-    assert labels == ("g: q$ vs p", "g: r$$ vs p")
+    assert labels == ("g: q$ compared with p", "g: r$$ compared with p")
 
 
 @pytest.mark.parametrize(
@@ -522,6 +676,24 @@ def test_curves_find_the_true_functions_and_their_bands_cover_them(additive):
     assert 0.9 < np.mean(covered) < 0.995
 
 
+def test_two_valued_sources_share_a_forest_plot_below_the_curves():
+    rng = np.random.default_rng(0)
+    x, (a, b) = rng.lognormal(size=600), rng.integers(2, size=(2, 600))
+    data = pd.DataFrame({"x": x, "a": a, "b": np.array(["no", "yes"])[b]})
+    fit = ps.podag("y ~ x + a + b", data.assign(y=np.log(x) + a - 2 * b + rng.normal(0, 0.5, 600)), model="additive")
+    curve, steps = fit.plot_effects()
+    assert [label.get_text() for label in steps.get_yticklabels()] == [
+        "a: 1 compared with 0",
+        "b: yes compared with no",
+    ]
+    np.testing.assert_allclose(steps.lines[0].get_xdata(), [1, -2], atol=0.15)
+    assert curve.lines[0].get_xdata()[[0, -1]] == pytest.approx([x.min(), np.sort(x)[-7]]) and "99th" in words(steps)
+    assert_apart([curve.xaxis.label, *steps.texts])
+    assert [ax.get_xlabel() for ax in fit.plot_effects(ax=plt.subplots(1, 3)[1])] == ["a", "b", "x"]
+    with pytest.raises(ps.PodagError, match="has curves"):
+        fit.plot_effects(per=10)
+
+
 def test_curves_do_not_depend_on_the_units(additive):
     rows = additive_rows(1)
     plain, scaled = (
@@ -557,7 +729,7 @@ def test_the_curve_of_a_factor_is_a_change_in_probability():
     data = pd.DataFrame({"x": x, "y": np.where((chance + 1) / 2 < 0.1 + 0.8 * x**2, "yes", "no")})
     (ax,) = ps.podag("y ~ x", data, model="additive").plot_effects()
     grid, curve = ax.lines[0].get_data()
-    assert "= yes" in ax.get_ylabel() and np.abs(curve - 0.8 * (grid**2 - 1 / 3)).mean() < 0.04
+    assert "y is yes" in ax.get_ylabel() and np.abs(curve - 0.8 * (grid**2 - 1 / 3)).mean() < 0.04
 
 
 @pytest.mark.parametrize("change", [{"u": 1.0}, {"u": lambda rows: 2 * rows["$v^$"]}])

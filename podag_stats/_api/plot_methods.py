@@ -39,6 +39,7 @@ class PlotMethods:
         layer_names: Any = None,
         highlight: Any = None,
         layout: Any = None,
+        fold: Any = "auto",
     ) -> Axes:
         """Draw the graph, with its layers as bands.
 
@@ -51,7 +52,7 @@ class PlotMethods:
         kind : {"auto", "graph", "matrix"}, default "auto"
             Boxes and arrows, or a matrix of sources by targets. Beyond 60 variables or 120 edges, "auto"
             leaves out those of the first layer that have no edge to another, and if that is not enough
-            takes the matrix.
+            takes the matrix. It also does so for a layer with more than 40 edges inside, and two for each variable.
         effects : DataFrame, optional
             The table from `effects`, to colour edges by their sign.
         stability : DataFrame, optional
@@ -70,6 +71,10 @@ class PlotMethods:
         layout : Result or list of them, optional
             Fits to share a layout with. It is made for the edges of them all, so a variable has the same
             position in each figure that is given the same fits and options.
+        fold : "auto", bool, name or list of names, default "auto"
+            The variables whose arrows are written in their targets' boxes, and not drawn as lines. True folds the
+            first layer and the exogenous variables, and False none. "auto" folds a few variables of the first
+            layer, such as age and sex, if they have many edges to later layers. The figure says what is folded.
 
         Returns
         -------
@@ -83,7 +88,7 @@ class PlotMethods:
         others = arguments.several(layout)
         if strays := [type(other).__name__ for other in others if not isinstance(other, PlotMethods)]:
             raise PodagError(f"layout must be a fit or a list of fits, to share a layout with; got {strays[0]}.")
-        request = Drawing(variables, effects, stability, truth, labels, layer_names, highlight)
+        request = Drawing(variables, effects, stability, truth, labels, layer_names, highlight, fold)
         return plot_graph(compose(self._record, [other._record for other in others], request), kind, ax)
 
     def plot_effects(
@@ -95,27 +100,33 @@ class PlotMethods:
         ax: Any = None,
         scale: str = "data",
         labels: Any = None,
+        per: Any = "auto",
     ) -> Any:
         """Draw the direct effects: a curve for each edge of an additive fit, and otherwise a forest plot.
 
-        The forest plot has a panel and an axis for each outcome, and prints the estimates, their intervals and
-        the reference levels. An undirected edge appears once for each direction, as in `effects`.
+        Outcomes of the last layer come first. The forest plot has a panel and an axis for each outcome, and prints the
+        estimates, their intervals and what they compare. Below curves it holds the effects of two-valued sources.
+        An undirected edge appears once for each direction, as in `effects`.
 
         Parameters
         ----------
         data : DataFrame, 2-D array or path, optional
             As in `effects`. The figure says when the intervals come from the rows that chose the graph.
         variables : name or list of names, optional
-            Show only the edges into and out of these. Of very many, the figure shows the strongest,
-            those whose order was known first, and says so.
+            Show only the edges into and out of these. Of very many, the figure keeps first those whose order
+            was known, by layer and strength, and says so.
         level : float, default 0.95
             The confidence level of the intervals and pointwise bands.
         ax : matplotlib.axes.Axes or sequence of them, optional
-            One for a forest plot, whose panels share its room, or one for each curve.
+            One for a forest plot, whose panels share its room, or for an additive fit one for each edge.
         scale : {"data", "standardized", "ratio"}, default "data"
             As in `effects`. Ratios get a logarithmic axis.
         labels : dict or Series, optional
             The text to show in place of a variable's name, as in `plot`.
+        per : "auto", float or dict, default "auto"
+            The step in a numeric source for which the forest plot states its effects: one for all, or some by name,
+            as in ``{"age": 5}``. By default it is a power of ten near the source's spread, which its row names.
+            With ``per=1`` the numbers are those of `effects`.
 
         Returns
         -------
@@ -123,14 +134,14 @@ class PlotMethods:
             The first panel of the forest plot, which is `ax` if one was given; all are in ``ax.figure.axes``.
             For an additive fit, a flat array of the panels.
         """
-        from podag_stats._plots import curves, forest, naming, selection
+        from podag_stats._plots import curves, naming, selection, slopes
 
         level, scale = arguments.probability("level", level), arguments.choice("scale", scale, SCALES)
-        query = selection.Query(data, variables, level, scale, naming.labelled(list(self._record.names), labels))
+        query = selection.Query(data, variables, level, scale, naming.labelled(list(self._record.names), labels), per)
         record = self._record.for_effects
         if is_smooth(record.settings.model):
             instruments.warn_of_curves(record)
-        draw = curves.plot_curves if is_smooth(record.settings.model) else forest.plot_forest
+        draw = curves.plot_curves if is_smooth(record.settings.model) else slopes.plot_slopes
         return draw(record, self._table, query, ax)
 
     def plot_overlap(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,37 +24,59 @@ _STROKES = {
 }
 
 
-class _Cased(AbstractPathEffect):
-    """Give a line a white rim, so that where two cross at a small angle one is seen to pass over the other."""
+class _Branch(AbstractPathEffect):
+    """Draw only a line's `own` part, since strokes on top of each other look thicker, and first some white rims."""
+
+    def __init__(self, own: Path, rimmed: list[Patch]) -> None:
+        super().__init__()
+        self._own, self._rimmed = own, rimmed
 
     def draw_path(self, renderer: Any, gc: Any, tpath: Any, affine: Any, rgbFace: Any = None) -> None:
         rim = renderer.new_gc()
         rim.copy_properties(gc)
         rim.set_foreground("white")
-        rim.set_linewidth(min(3 * gc.get_linewidth(), gc.get_linewidth() + 1.8))
-        renderer.draw_path(rim, tpath, affine, rgbFace)
+        rim.set_dashes(0, None)
+        for line in self._rimmed:
+            rim.set_linewidth(min(3 * line.get_linewidth(), line.get_linewidth() + 1.8))
+            renderer.draw_path(rim, line.get_path(), affine, rgbFace)
         rim.restore()
-        renderer.draw_path(gc, tpath, affine, rgbFace)
+        renderer.draw_path(gc, self._own, affine, rgbFace)
+
+
+def join(lines: list[Patch]) -> None:
+    """Make one trunk of some lines, with a white rim by which it is seen to pass over the lines that it crosses."""
+    widths: dict[bytes, float] = {}  # of what has been drawn, by the way that leads there
+    for k, line in enumerate(lines):
+        path: Any = line.get_path()
+        start = 0
+        for stop in np.cumsum([len(curve.control_points) - 1 for curve, _ in path.iter_bezier()])[1:-1]:
+            way = path.vertices[: stop + 1].tobytes()
+            start = stop if widths.get(way, 0) >= line.get_linewidth() else start
+            widths[way] = max(widths.get(way, 0), line.get_linewidth())
+        own = Path(path.vertices[start:], [Path.MOVETO, *path.codes[start + 1 :]])
+        line.set_path_effects([_Branch(own, [] if k else lines)])
 
 
 def arrow(corners: Floats, look: Look, head: float = HEAD) -> list[Patch]:
-    """Make a line whose pieces are straight and S-shaped by turns, and its head."""
-    tip, forward = corners[-1], np.sign(corners[-1] - corners[-2])
-    base = tip - forward * head * bool(look.head)
-    vertices, codes = [corners[0]], [Path.MOVETO]
-    for k, (a, b) in enumerate(zip(corners[:-1], [*corners[1:-1], base], strict=True)):
-        handle = (b - a) * abs(forward) * 0.45
+    """Make a line whose pieces are straight and S-shaped by turns, and its heads."""
+    tips = [(-1, -2)] * bool(look.head) + [(0, 1)] * look.two_headed
+    points, heads = corners.astype(float), list[Patch]()
+    for end, before in tips:
+        tip, forward = corners[end], np.sign(corners[end] - corners[before])
+        points[end] = base = tip - forward * head
+        if (base - points[before]) @ forward < 0:  # the bend must be over where the head begins
+            points[before] = base
+        wing = forward[::-1] * head * (0.32 if look.width < 1.5 else 0.42)
+        triangle = np.array([tip - forward * head * 0.12, base + wing, base - wing])
+        fill = look.colour if look.head == "filled" else "white"
+        heads.append(Polygon(triangle, fc=fill, ec=look.colour, lw=head / 8, zorder=look.level + 0.1))
+    vertices, codes, flow = [points[0]], [Path.MOVETO], abs(np.sign(corners[1] - corners[0]))
+    for k, (a, b) in enumerate(pairwise(points)):
+        handle = (b - a) * flow * 0.45
         vertices += [a + handle, b - handle, b] if k % 2 else [b]
         codes += [Path.CURVE4] * 3 if k % 2 else [Path.LINETO]
     path = Path(np.array(vertices), codes)
-    line = PathPatch(path, fill=False, ec=look.colour, lw=look.width, ls=look.dashes, zorder=look.level)
-    line.set_path_effects([_Cased()])
-    if not look.head:
-        return [line]
-    wing = forward[::-1] * head * (0.32 if look.width < 1.5 else 0.42)
-    triangle = np.array([tip - forward * head * 0.12, base + wing, base - wing])
-    fill = look.colour if look.head == "filled" else "white"
-    return [line, Polygon(triangle, fc=fill, ec=look.colour, lw=head / 8, zorder=look.level + 0.1)]
+    return [PathPatch(path, fill=False, ec=look.colour, lw=look.width, ls=look.dashes, zorder=look.level), *heads]
 
 
 def badges(lines: list[Patch], looks: list[Look]) -> list[Patch]:

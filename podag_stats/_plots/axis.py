@@ -49,6 +49,8 @@ def rounded(estimate: float, low: float, high: float, is_ratio: bool) -> list[st
     values, margin = (estimate, low, high), min(estimate - low, high - estimate)
     fewest = int(estimate < 10) + int(estimate < 100) if is_ratio else 0
     decimals = max(1 - math.floor(math.log10(margin)), fewest) if 0 < margin < math.inf else None
+    if is_ratio and decimals == 4 and low >= 0.1:  # one digit of the margin will do
+        decimals = 3
     if decimals is None or decimals > 6 or max(map(abs, values)) >= 1e6 or (is_ratio and low < 10.0**-decimals):
         return [_typeset(f"{value:.3g}") for value in values]
     return [_typeset(f"{round(value, decimals) + 0.0:.{decimals}f}") for value in values]

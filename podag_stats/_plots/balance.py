@@ -13,11 +13,11 @@ from podag_stats._base.types import Floats, Name
 from podag_stats._effects import overlap
 from podag_stats._effects.aipw import DoublyRobust
 from podag_stats._plots.axis import effect_axis
-from podag_stats._plots.canvas import BAND, FONT, MUTED, PLAIN, one_line
+from podag_stats._plots.canvas import BAND, FONT, MUTED, PLAIN, SMALL, one_line
 from podag_stats._plots.printing import new_figure
 from podag_stats._plots.style import FADED, GREY
+from podag_stats._plots.wording import level_name
 
-_SMALL = 7.0
 _BINS = 25
 _MOST_COVARIATES = 25
 _BALANCED = 0.1  # the usual bound on a standardised difference
@@ -47,7 +47,7 @@ def plot_overlap(estimator: DoublyRobust, source: Name, population: str, labels:
         )
         for panel in (left, right):
             panel.spines[["top", "right"]].set_visible(False)
-            panel.tick_params(labelsize=_SMALL)
+            panel.tick_params(labelsize=SMALL)
     return axes
 
 
@@ -64,11 +64,12 @@ def _overlap(ax: Axes, estimator: DoublyRobust, arm: int, source: str, weights: 
     odds = np.log(chances[arm] / chances[0])
     shown = odds[np.isin(study.arm, (0, arm))]
     edges = np.linspace(min(shown.min(), shown.mean() - 1), max(shown.max(), shown.mean() + 1), _BINS + 1)
+    levels, source = [one_line(level_name(level), 16) for level in estimator.levels], one_line(source, 24)
     for k, sign, colour, own in ((arm, 1, GREY, weights[0]), (0, -1, FADED, weights[1])):
         shares = np.histogram(odds, edges, weights=study.weights * (study.arm == k))[0]
         shares /= shares.sum()
         counts = f"{np.count_nonzero(study.arm == k):,} rows, {overlap.effective_rows(own):,.0f} effective"
-        ax.stairs(sign * shares, edges, fill=True, color=colour, label=f"{one_line(estimator.levels[k], 16)}: {counts}")
+        ax.stairs(sign * shares, edges, fill=True, color=colour, label=f"{source} is {levels[k]}: {counts}")
     ax.axhline(0, color=MUTED, lw=0.5)
     ticks = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
     if np.ptp(edges) < 5:
@@ -77,13 +78,11 @@ def _overlap(ax: Axes, estimator: DoublyRobust, arm: int, source: str, weights: 
     low, high = ax.get_ylim()
     ax.set(xlim=(edges[0], edges[-1]), ylim=(low, high + 0.3 * (high - low)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):g}%"))
-    rather = f"\nrather than {one_line(estimator.levels[0], 16)}" * (len(estimator.levels) > 2)
-    ax.set_xlabel(
-        f"Propensity of {one_line(source, 24)} = {one_line(estimator.levels[arm], 16)}{rather}", fontsize=FONT, **PLAIN
-    )
+    rather = f"\nrather than {levels[0]}" * (len(levels) > 2)
+    ax.set_xlabel(f"Propensity that {source} is {levels[arm]}{rather} (logit scale)", fontsize=FONT, **PLAIN)
     ax.set_ylabel("Share of the level's rows", fontsize=FONT)
     ax.set_title("Overlap", fontsize=FONT)
-    legend = ax.legend(loc="upper left", fontsize=_SMALL, frameon=False, borderaxespad=0.2, handlelength=1)
+    legend = ax.legend(loc="upper left", fontsize=SMALL, frameon=False, borderaxespad=0.2, handlelength=1)
     legend.set_in_layout(False)
     for text in legend.get_texts():
         text.set(**PLAIN)
@@ -102,5 +101,5 @@ def _balance(ax: Axes, names: list[str], before: Floats, after: Floats) -> None:
     some = f"\n(the largest {len(shown)} of {len(names)})" * (len(shown) < len(names))
     ax.set_xlabel(f"Standardised difference in means{some}", fontsize=FONT)
     ax.legend(
-        loc="upper center", ncols=2, fontsize=_SMALL, edgecolor="none", framealpha=1, borderaxespad=0, handletextpad=0
+        loc="upper center", ncols=2, fontsize=SMALL, edgecolor="none", framealpha=1, borderaxespad=0, handletextpad=0
     )

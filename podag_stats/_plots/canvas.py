@@ -17,7 +17,7 @@ from matplotlib.textpath import text_to_path
 from podag_stats._base.errors import PodagError
 from podag_stats._base.types import Floats
 
-FONT = 8.0
+FONT, SMALL = 8.0, 7.0
 INK, MUTED, BAND = "#1a1a1a", "#595959", "#eef1f5"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LINE_HEIGHT = 1.3  # in font sizes
@@ -103,10 +103,13 @@ def _squeeze(text: Text, size: float, scale: float, renderer: Any) -> None:
     """Shrink a text until it fits its room. Small type is rounded to whole pixels, which can make it larger."""
     room = np.add(extent(text.get_text(), size, text.get_fontweight()), (3, 0)) * scale
     pixels = renderer.points_to_pixels(room[:: -1 if text.get_rotation() else 1])
+    excess = {}
     for trial in size * scale * 0.92 ** np.arange(8):
         text.set_fontsize(trial)
-        if (text.get_window_extent(renderer).size <= pixels).all():
-            break
+        excess[trial] = (text.get_window_extent(renderer).size / pixels).max()
+        if excess[trial] <= 1:
+            return
+    text.set_fontsize(min(excess, key=excess.__getitem__))
 
 
 def _measure(artist: Artist) -> tuple[str, int]:

@@ -1,27 +1,22 @@
-"""The table of effects as a forest plot, with a panel and an axis for each outcome."""
+"""Draw a forest plot, with a panel and an axis for each block of effects."""
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox, BboxTransformFrom, BboxTransformTo
 
-from podag_stats._effects.direct import effects
-from podag_stats._effects.pooling import pooled
-from podag_stats._fit.record import Record
+from podag_stats._base.types import Floats, Ints
 from podag_stats._plots import canvas
 from podag_stats._plots.axis import effect_axis
-from podag_stats._plots.canvas import BAND, FONT, INK, MUTED, PLAIN, extent, write
+from podag_stats._plots.canvas import BAND, FONT, INK, MUTED, PLAIN, SMALL, extent, write
 from podag_stats._plots.panels import divide
-from podag_stats._plots.printing import new_figure, new_sheet
-from podag_stats._plots.rows import Block, blocks_of
-from podag_stats._plots.selection import NO_EDGES, OPTIMISTIC, Arrow, Query, candidates, leading, percent
+from podag_stats._plots.printing import new_sheet
+from podag_stats._plots.rows import Block
 from podag_stats._plots.style import FADED, GREY
-from podag_stats._read.table import Table
+from podag_stats._plots.wording import percent
 
 # Lengths are in points.
 _ROW = 11.5
@@ -31,10 +26,7 @@ _WIDE_PLOT = 175.0  # for ticks of five digits
 _GAP = 7.0
 _MARGIN = 4.0
 _PAGE = 660.0  # a taller figure of our own gets a further column
-_SMALL = 7.0
 _LEAST_SCALE = 0.6  # of the type, in a user's axes
-_MOST_LINES = 140
-_LINES_OF_PANEL = 4  # what its heading and axis take
 
 
 class _Widths(NamedTuple):
@@ -45,67 +37,54 @@ class _Widths(NamedTuple):
     numbers: float
 
 
-def plot_forest(record: Record, fitted: Table | None, query: Query, ax: Any) -> Axes:
-    """Draw each effect with its interval, and return the first panel; see `Result.plot_effects`."""
-    ax, edges = canvas.checked_axes(ax), candidates(record, query.variables)
-    if not edges:
-        ax = ax or new_figure(figsize=(3.5, 1.5)).subplots()
-        canvas.say(ax, NO_EDGES)
-        return ax
-    most = _MOST_LINES * (1 if query.variables is None else 3)
-    if ax is not None:
-        most = min(most, int(canvas.size_of(ax)[1] / (_ROW * _LEAST_SCALE)) - 3)
-    table, notes = _shown(record, fitted, query, edges, most)
-    blocks, units = blocks_of(table, record, query.labels, query.scale)
-    notes = units + notes
-    if table.ambiguous.any():
-        notes.append("Open circles: the outcome's parents are ambiguous, and a pale bar spans the possible effects.")
-    if not table.directed.all():
-        notes.append("The interval of an undirected edge holds if it points to that outcome.")
-    if table.optimistic.any():
-        notes.append(OPTIMISTIC)
-    return draw_blocks(blocks, f"Estimate ({percent(query.level)} CI)", notes, ax)
+class Forest(NamedTuple):
+    """Blocks in columns, with a `header` over their numbers and a `note` below them all."""
+
+    blocks: list[Block]
+    header: str
+    note: str
+    heights: Floats
+    columns: list[Ints]
+    widths: list[_Widths]
+    bottom: float  # of the panels
+    size: Floats
 
 
-def _shown(
-    record: Record, fitted: Table | None, query: Query, edges: list[list[Arrow]], most: int
-) -> tuple[pd.DataFrame, list[str]]:
-    """Estimate the effects of the leading edges, as many as take up `most` lines."""
-    targets = {b for edge in edges[: max(most, 1)] for _, b in edge}
-    table = pooled(
-        record,
-        fitted,
-        query.data,
-        query.level,
-        lambda rows, new: effects(record, rows, new, query.level, query.scale, targets),
-    )
-    arrows = [(record.variable(a), record.variable(b)) for a, b in zip(table.source, table.target, strict=True)]
-    n_rows, sizes = Counter(arrows), []
-    for edge in edges:
-        new = targets.intersection(b for _, b in edge)
-        sizes.append(sum(max(n_rows[arrow], 1) for arrow in edge) + _LINES_OF_PANEL * len(new))
-        targets -= new
-    kept, notes = leading(edges, sizes, most)
-    return table[[arrow in kept for arrow in arrows]], notes
+def most_lines(ax: Axes) -> int:
+    """Count the lines that can be read in a user's axes."""
+    return int(canvas.size_of(ax)[1] / (_ROW * _LEAST_SCALE)) - 3
 
 
-def draw_blocks(blocks: list[Block], header: str, notes: list[str], ax: Axes | None) -> Axes:
-    """Draw a panel for each block, with the `header` over its numbers and the `notes` below them all."""
-    heights = np.array([_ROW * block.height + _AXIS for block in blocks])
-    n_columns = 1 if ax is not None else int(min(np.ceil(np.sqrt(heights.sum() / _PAGE)), len(blocks)))
+def planned(blocks: list[Block], level: float, notes: list[str], n_columns: int | None, least_width: float) -> Forest:
+    """Deal blocks into columns: by default one, or more for a very long plot."""
+    header, heights = f"Estimate ({percent(level)} CI)", np.array([_ROW * block.height + _AXIS for block in blocks])
+    n_columns = min(n_columns or int(np.ceil(np.sqrt(heights.sum() / _PAGE))), len(blocks))
     column = ((heights.cumsum() - heights / 2) * n_columns / heights.sum()).astype(int)
     columns = [np.flatnonzero(column == k) for k in np.unique(column)]
     widths = [_widths([blocks[k] for k in members], header) for members in columns]
     width = sum(sum(each) + 2 * _GAP for each in widths) - 2 * _GAP
-    note = canvas.paragraph(notes, width if ax is None else max(width, canvas.size_of(ax)[0]), _SMALL)
+    note = canvas.paragraph(notes, max(width, least_width), SMALL)
     bottom = _MARGIN + max(heights[members].sum() for members in columns)
-    size = np.array([width + 2 * _MARGIN, bottom + extent(note, _SMALL)[1] * bool(note) + _MARGIN])
-    if ax is None:
-        ax = new_sheet()
-        ax.figure.set_size_inches(size / 72)  # type: ignore[union-attr]
+    size = np.array([width + 2 * _MARGIN, bottom + extent(note, SMALL)[1] * bool(note) + _MARGIN])
+    return Forest(blocks, header, note, heights, columns, widths, bottom, size)
+
+
+def draw_blocks(blocks: list[Block], level: float, notes: list[str], ax: Axes | None) -> Axes:
+    """Draw a forest plot in `ax`, or in a figure of its own size, and return the first panel."""
+    if ax is not None:
+        return draw(planned(blocks, level, notes, 1, canvas.size_of(ax)[0]), ax)[0]
+    forest, ax = planned(blocks, level, notes, None, 0.0), new_sheet()
+    figure: Any = ax.figure
+    figure.set_size_inches(forest.size / 72)
+    return draw(forest, ax)[0]
+
+
+def draw(forest: Forest, ax: Axes) -> list[Axes]:
+    """Divide the room of `ax` among the blocks, and return their panels."""
+    blocks, header, note, heights, columns, widths, bottom, size = forest
     scale = min(1.0, *(canvas.size_of(ax) / size))
     room = canvas.size_of(ax) / scale
-    widths[0] = widths[0]._replace(plot=widths[0].plot + room[0] - size[0])
+    widths = [each._replace(plot=each.plot + (room[0] - size[0]) / len(widths)) for each in widths]
 
     boxes, left = [], _MARGIN
     for members, each in zip(columns, widths, strict=True):
@@ -120,9 +99,9 @@ def draw_blocks(blocks: list[Block], header: str, notes: list[str], ax: Axes | N
         if panel is ax and note:
             page = BboxTransformFrom(boxes[0]) + BboxTransformTo(ax.bbox)
             place: dict[str, Any] = {"transform": page, "ha": "left", "va": "top"}
-            texts.append(write(ax, _MARGIN, room[1] - bottom, note, _SMALL, color=MUTED, **place))
+            texts.append(write(ax, _MARGIN, room[1] - bottom, note, SMALL, color=MUTED, **place))
         canvas.Shrinker(panel, texts, unit=_ROW).resize()
-    return ax
+    return panels
 
 
 def _widths(blocks: list[Block], header: str) -> _Widths:
@@ -130,10 +109,8 @@ def _widths(blocks: list[Block], header: str) -> _Widths:
     labels = max(extent(line.label)[0] for line in lines if line.effect) + 2 * _GAP
     heading = max(extent(line.label, FONT, "bold")[0] for line in lines if not line.effect)
     numbers = max(extent(header, FONT, "bold")[0], *(extent(line.numbers)[0] for line in lines)) + _GAP
-    axis_label = max(extent(block.axis_label, _SMALL)[0] for block in blocks)
-    is_long = any(
-        abs(end) >= 1e4 for line in lines if line.effect for end in (line.effect.conf_low, line.effect.conf_high)
-    )
+    axis_label = max(extent(block.axis_label, SMALL)[0] for block in blocks)
+    is_long = any(abs(end) >= 1e4 for line in lines if line.effect for end in (line.effect.low, line.effect.high))
     return _Widths(labels, max(_WIDE_PLOT if is_long else _PLOT, heading - labels, axis_label - 2 * labels), numbers)
 
 
@@ -146,18 +123,20 @@ def _intervals(ax: Axes, block: Block) -> None:
     """Draw the effects. Each line has its own piece of the line of no effect, which so stays clear of headings."""
     null = float(block.is_ratio)
     effect_axis(ax, "x", block.is_ratio)
-    lines = [(y, line.height / 2, line.effect) for y, line in zip(_centres(block), block.lines, strict=True)]
-    lines = [entry for entry in lines if entry[2]]
-    y, reach = np.array([entry[:2] for entry in lines]).T
+    lines = [
+        (y, line.height / 2, line.effect) for y, line in zip(_centres(block), block.lines, strict=True) if line.effect
+    ]
+    y, reach, estimate, low, high = np.array([(y, reach, *effect[:3]) for y, reach, effect in lines]).T
     ax.vlines(np.full(len(y), null), y - reach, np.r_[(y + reach)[:-1], block.height], color=MUTED, lw=0.5)
-    rows = pd.DataFrame([entry[2] for entry in lines]).assign(y=y).dropna(subset="estimate")
-    for ambiguous, part in rows.groupby("ambiguous"):
-        if ambiguous:
-            ax.hlines(part.y, part.estimate_min, part.estimate_max, color=FADED, lw=5, zorder=1)
-        ax.hlines(part.y, part.conf_low, part.conf_high, color=GREY, lw=1.1)
-        ax.plot(part.estimate, part.y, "o", ms=3.8, color=GREY, mfc="white" if ambiguous else GREY)
-    ends = np.r_[null, rows.conf_low, rows.conf_high]  # matplotlib 3.8 overlooks lines when it scales a log axis
-    ends[np.isinf(ends)] = null  # a weak instrument bounds nothing
+    is_open = np.array([effect.span is not None for *_, effect in lines])
+    if spans := [(y, *effect.span) for y, _, effect in lines if effect.span]:
+        ax.hlines(*np.transpose(spans), color=FADED, lw=5, zorder=1)
+    for fill, marked in ((GREY, ~is_open), ("white", is_open)):
+        if (shown := marked & ~np.isnan(estimate)).any():
+            ax.hlines(y[shown], low[shown], high[shown], color=GREY, lw=1.1)
+            ax.plot(estimate[shown], y[shown], "o", ms=3.8, color=GREY, mfc=fill)
+    ends = np.r_[null, low, high]  # matplotlib 3.8 overlooks lines when it scales a log axis
+    ends[~np.isfinite(ends)] = null  # a weak instrument bounds nothing
     ax.update_datalim(np.column_stack([ends, np.zeros(len(ends))]))
     ax.set_ylim(block.height, 0)
 
@@ -186,5 +165,5 @@ def _axis(ax: Axes, block: Block, scale: float) -> list[Any]:
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.set_facecolor("none")
     ax.grid(False)
-    ax.tick_params(axis="x", labelsize=_SMALL * scale, length=2.5 * scale, pad=2 * scale, labelbottom=True)
-    return [ax.set_xlabel(block.axis_label, fontsize=_SMALL, labelpad=2 * scale, **PLAIN)]
+    ax.tick_params(axis="x", labelsize=SMALL * scale, length=2.5 * scale, pad=2 * scale, labelbottom=True)
+    return [ax.set_xlabel(block.axis_label, fontsize=SMALL, labelpad=2 * scale, **PLAIN)]

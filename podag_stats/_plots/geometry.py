@@ -5,6 +5,7 @@ Edges run straight through a rank in their own lane and bend only between ranks,
 
 from __future__ import annotations
 
+from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,11 +14,15 @@ import numpy as np
 from podag_stats._base.types import Floats
 from podag_stats._plots.ranks import Arrangement
 
+# Lengths are in points, and were chosen by eye for 8-point type.
 HEAD = 5.5  # the length of an arrowhead
-_PORT = 4.4  # between the ends of edges on a box
-_LANE = 5.0
+_PORT = 5.0  # the least distance between the ends of edges on a box
+_LANE = 6.0
 _BOX_GAP = 8.0
-_PADDING = 9.0  # of a band
+_PADDING = 7.0  # of a band
+_KNEES = (0.0, 15.0, 50.0)  # each makes a longer sidestep dearer, which centres a box among its neighbours
+_WEIGHTS = (1.0, 2.0, 8.0)  # of a step with none, one or both ends in a lane, as in Gansner et al. (1993)
+_CENTRING = 0.02  # the weight of a point's distance from the middle
 
 
 class Geometry(NamedTuple):
@@ -31,60 +36,104 @@ class Geometry(NamedTuple):
     breadth: float
 
 
-def place(plan: Arrangement, labels: dict[int, Floats], titles: dict[int, float], air: Floats) -> Geometry:
+class _Step(NamedTuple):
+    """The piece of a line between two ranks, with the distance of each end from the centre of its point."""
+
+    start: int
+    end: int
+    start_offset: float
+    end_offset: float
+
+
+def place(
+    plan: Arrangement, labels: dict[int, Floats], titles: dict[int, float], air: Floats, least_breadth: float = 0.0
+) -> Geometry:
     """Place boxes that hold `labels`, in bands that hold their `titles`. `air` multiplies the gaps."""
+    exits, entries = _ports(plan)
     sizes: dict[int, Floats] = {point: np.zeros(2) for points in plan.ranks for point in points}
     for j, (along, across) in labels.items():
-        sizes[j] = np.array([along, max(across, _PORT * max(len(plan.before[j]), len(plan.after[j])) + 2)])
-    y, breadth = _across(plan, sizes, air[1])
+        sizes[j] = np.array([along, max(across, _PORT * max(len(exits[j]), len(entries[j])) + 2)])
+
+    def offset(point: int, ports: list[int], port: int) -> float:
+        if point < 0:
+            return 0.0
+        return (ports.index(port) - (len(ports) - 1) / 2) * min(2 * _PORT, (sizes[point][1] - 2) / len(ports))
+
+    lines = [
+        [_Step(a, b, offset(a, exits[a], trunk), offset(b, entries[b], k)) for a, b in pairwise(chain)]
+        for k, (chain, trunk) in enumerate(zip(plan.chains, plan.trunks, strict=True))
+    ]
+    y = _across(plan, sizes, list(dict.fromkeys(step for line in lines for step in line)), air[1])
+    low = min((y[p] - sizes[p][1] / 2 for p in y), default=0.0) - _PADDING
+    high = max((y[p] + sizes[p][1] / 2 for p in y), default=20.0) + _PADDING
+    breadth = max(high - low, least_breadth)
+    y = {point: at + (breadth - low - high) / 2 for point, at in y.items()}
     slots, bands = _along(plan, sizes, y, titles, air[0])
     slot = {point: slots[r] for r, points in enumerate(plan.ranks) for point in points}
     centres = {j: np.array([sum(slot[j]) / 2, y[j]]) for j in labels}
 
-    def port(j: int, toward: int, neighbours: list[int]) -> float:
-        k = sorted(neighbours, key=y.__getitem__).index(toward) - (len(neighbours) - 1) / 2
-        return y[j] + k * min(2 * _PORT, (sizes[j][1] - 2) / len(neighbours))
-
     routes = []
-    for first, *passed, last in plan.chains:
-        start = port(first, [*passed, last][0], plan.after[first])
-        end = port(last, [first, *passed][-1], plan.before[last])
-        corners = [(centres[first][0] + sizes[first][0] / 2, start), (slot[first][1] + HEAD, start)]
+    for (first, *passed, last), line in zip(plan.chains, lines, strict=True):
+        start, end = y[first] + line[0].start_offset, y[last] + line[-1].end_offset
+        lead = 1 + HEAD * (first in plan.headed)
+        corners = [(centres[first][0] + sizes[first][0] / 2, start), (slot[first][1] + lead, start)]
         corners += [(x, y[point]) for point in passed for x in slot[point]]
-        corners += [(slot[last][0] - HEAD, end), (centres[last][0] - sizes[last][0] / 2, end)]
+        corners += [(slot[last][0] - 1, end), (centres[last][0] - sizes[last][0] / 2, end)]
         routes.append(np.array(corners))
     return Geometry(centres, sizes, routes, bands, max(end for _, end in bands.values()), breadth)
 
 
-def _across(plan: Arrangement, sizes: dict[int, Floats], air: float) -> tuple[dict[int, float], float]:
-    """Pull each point toward its neighbours. Keeping a rank's order and gaps is an isotonic regression."""
-    from sklearn.isotonic import isotonic_regression
-
-    ranks, packed = [points for points in plan.ranks if points], []
-    y: dict[int, float] = {}
-    for points in ranks:
-        room = np.array([sizes[p][1] + air * (_BOX_GAP if p >= 0 else _LANE) for p in points])
-        packed.append((room.cumsum() - room / 2, room.sum()))
-    breadth = 1.1 * max((total for _, total in packed), default=20.0)
-    for points, (offsets, total) in zip(ranks, packed, strict=True):
-        y.update(zip(points, (offsets * breadth / total).tolist(), strict=True))
-    for sweep in range(24):
-        for points, (offsets, total) in list(zip(ranks, packed, strict=True))[:: (-1) ** sweep]:
-            wanted, weights = np.transpose([_pull(point, plan, y) for point in points])
-            shifts = isotonic_regression(wanted - offsets, sample_weight=weights, y_min=0, y_max=breadth - total)
-            y.update(zip(points, (offsets + shifts).tolist(), strict=True))
-    low = min((y[p] - sizes[p][1] / 2 for p in y), default=0.0) - _PADDING
-    high = max((y[p] + sizes[p][1] / 2 for p in y), default=breadth) + _PADDING
-    return {point: at - low for point, at in y.items()}, high - low
+def _ports(plan: Arrangement) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
+    """Order the trunks that leave each box, and the links that enter it, by where they lead."""
+    position = {point: k for points in plan.ranks for k, point in enumerate(points)}
+    leads, entries, exits = defaultdict(list), defaultdict(list), defaultdict(list)
+    for chain, trunk in zip(plan.chains, plan.trunks, strict=True):
+        leads[chain[0], trunk].append(position[chain[1]])
+    for point, trunk in sorted(leads, key=lambda key: np.mean(leads[key])):
+        exits[point].append(trunk)
+    for k, chain in sorted(enumerate(plan.chains), key=lambda entry: position[entry[1][-2]]):
+        entries[chain[-1]].append(k)
+    return exits, entries
 
 
-def _pull(point: int, plan: Arrangement, y: dict[int, float]) -> tuple[float, float]:
-    """Return where a point wants to be, and how much. Near neighbours pull hardest, which straightens edges."""
-    others = plan.before[point] + plan.after[point]
-    if not others:
-        return 0.0, 1e-6  # follow the points before it
-    weights = [(3 if max(point, q) < 0 else 1) / (20 + abs(y[q] - y[point])) for q in others]
-    return sum(w * y[q] for w, q in zip(weights, others, strict=True)) / sum(weights), sum(weights)
+def _across(plan: Arrangement, sizes: dict[int, Floats], steps: list[_Step], air: float) -> dict[int, float]:
+    """Make the lines as straight as each rank's order and gaps allow, which is a linear programme."""
+    from scipy.optimize import linprog
+    from scipy.sparse import coo_array
+
+    if not sizes:
+        return {}
+    # The members of a series share one unknown, so they are level. The last unknown is the middle.
+    owners = {point: plan.series.get(point, point) for point in sizes}
+    numbers = {owner: k for k, owner in enumerate(dict.fromkeys(owners.values()))}
+    unknown, middle = {point: numbers[owner] for point, owner in owners.items()}, len(numbers)
+    costs, limits = [0.0] * (middle + 1), list[float]()
+    cells: list[tuple[int, int, float]] = []
+
+    def require(limit: float, *terms: tuple[int, float]) -> None:
+        cells.extend((len(limits), column, factor) for column, factor in terms)
+        limits.append(limit)
+
+    def attract(a: int, b: int, shift: float, weight: float, knees: tuple[float, ...]) -> None:
+        for knee in knees:
+            for sign in (1, -1):
+                require(knee - sign * shift, (a, sign), (b, -sign), (len(costs), -1))
+            costs.append(weight)
+
+    room = {point: size[1] + air * (_BOX_GAP if point >= 0 else _LANE) for point, size in sizes.items()}
+    for points in (*plan.ranks, plan.rows):
+        for a, b in pairwise(points):
+            require(-(room[a] + room[b]) / 2, (unknown[a], 1), (unknown[b], -1))
+    for a, b, start, end in steps:
+        attract(
+            unknown[a], unknown[b], start - end, _WEIGHTS[(a < 0) + (b < 0)], _KNEES[: 1 if max(a, b) < 0 else None]
+        )
+    for point in (point for point in sizes if point >= 0):
+        attract(unknown[point], middle, 0.0, _CENTRING, _KNEES)
+    rows, columns, factors = zip(*cells, strict=True)
+    bounds = [(None, None)] * middle + [(0, 0)] + [(0, None)] * (len(costs) - middle - 1)
+    solution = linprog(costs, coo_array((factors, (rows, columns)), (len(limits), len(costs))), limits, bounds=bounds).x
+    return {point: float(solution[k]) for point, k in unknown.items()}
 
 
 def _along(
@@ -94,12 +143,13 @@ def _along(
     gaps = [0.0]
     for points, _ in pairwise(plan.ranks):
         rises = [abs(y[p] - y[q]) for p in points for q in plan.after[p]]
-        gaps.append(air * min(80.0, 22 + 0.16 * max(rises)) if rises else _BOX_GAP)
+        lead = HEAD * bool(plan.headed.intersection(points))
+        gaps.append(lead + air * min(70.0, 17 + 0.16 * max(rises)) if rises else _BOX_GAP)
     slots, bands, x = [], {}, 0.0
     for band, span in plan.spans.items():
         widths = [max((sizes[p][0] for p in plan.ranks[r]), default=0.0) for r in span]
         inner = sum(widths) + sum(gaps[span.start + 1 : span.stop])
-        start = x + (max(10.0, gaps[span.start] - _PADDING) if span.start else 0.0)
+        start = x + (max(5.0, gaps[span.start] - 2 * _PADDING) if span.start else 0.0)
         bands[band] = (start, start + max(inner + 2 * _PADDING, titles[band]))
         x = (sum(bands[band]) - inner) / 2
         for r, width in zip(span, widths, strict=True):

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from podag_stats._base import arguments
 from podag_stats._base.errors import PodagError, counted
 from podag_stats._plots.canvas import checked_axes
+from podag_stats._plots.clusters import dense_layers
 from podag_stats._plots.diagram import draw_diagram
 from podag_stats._plots.matrix import draw_matrix
 from podag_stats._plots.printing import new_sheet
@@ -22,8 +23,12 @@ _DRAWABLE = (300, 600)
 def plot_graph(scene: Scene, kind: str, ax: Any) -> Axes:
     """Draw a scene; see `Result.plot`."""
     kind, ax = arguments.choice("kind", kind, ("auto", "graph", "matrix")), checked_axes(ax)
+    if kind == "matrix" and scene.to_fold:
+        raise PodagError("fold applies to boxes and arrows, and a matrix has no lines to fold. Leave one of them out.")
+    if kind == "auto" and scene.to_fold:
+        kind, scene = "graph", scene if _within(scene, *_READABLE) else core(scene)
     if kind == "auto":
-        readable = [part for part in (scene, core(scene)) if _within(part, *_READABLE)]
+        readable = [part for part in (scene, core(scene)) if _within(part, *_READABLE) and not dense_layers(part)]
         kind, scene = ("graph", readable[0]) if readable else ("matrix", scene)
     if kind == "graph" and not _within(scene, *_DRAWABLE):
         raise PodagError(

@@ -29,15 +29,21 @@ class Link:
     mark: str | None = None  # its sign, or how it compares with the truth
     frequency: float | None = None
     on_path: bool | None = None  # None if no paths are highlighted
+    confounded: bool = False  # it is no edge, but a pair with an unmeasured common cause
 
     @property
     def pair(self) -> frozenset[int]:
         """The ends, in no order."""
         return frozenset((self.source, self.target))
 
+    @property
+    def key(self) -> tuple[int, int, bool]:
+        """What tells a link from the others, whatever its direction. A confounded pair can have an edge too."""
+        return min(self.pair), max(self.pair), self.confounded
+
 
 def links_of(record: Record, effects: Any, stability: Any, truth: Any) -> list[Link]:
-    """List a fit's edges, marked as the arguments of `Result.plot` ask."""
+    """List a fit's edges, marked as the arguments of `Result.plot` ask, and its confounded pairs."""
     if effects is not None and truth is not None:
         raise PodagError("effects and truth both set the colours of the edges. Give one of them at a time.")
     links = [Link(a, b, directed, _across(record, a, b)) for a, b, directed in record.edges.triples()]
@@ -45,7 +51,9 @@ def links_of(record: Record, effects: Any, stability: Any, truth: Any) -> list[L
         links = _with_signs(record, links, effects)
     if stability is not None:
         links = _with_frequencies(record, links, stability)
-    return links if truth is None else _with_truth(record, links, truth)
+    if truth is not None:
+        links = _with_truth(record, links, truth)
+    return links + [Link(a, b, False, False, confounded=True) for a, b in record.confounding.ends()]
 
 
 def ends(links: list[Link]) -> set[int]:

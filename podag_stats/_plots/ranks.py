@@ -1,13 +1,13 @@
 """Sugiyama's layered layout, without the geometry: the rank of each variable, and the order in each rank.
 
 A layer takes up as many ranks as its inner edges need. An edge has a waypoint in each rank that it passes,
-which keeps a lane free for it.
+which keeps a lane free for it. Arrows from one source share their waypoints: they run as a trunk, and branch off.
 """
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from itertools import pairwise
+from itertools import cycle, islice, pairwise, permutations
 from typing import NamedTuple
 
 import networkx as nx
@@ -28,43 +28,89 @@ class Arrangement(NamedTuple):
     ranks: list[list[int]]
     spans: dict[int, range]  # the ranks of each band
     chains: list[list[int]]  # the points of each link, by rising rank
-    before: Neighbours
+    trunks: list[int]  # of each link
+    headed: set[int]  # the variables at which a line starts with a head
     after: Neighbours
+    series: dict[int, int]  # the variables of a panel that are to be level share a number
+    rows: list[int]  # a variable of each series, in their order
 
 
-def arrange(bands: dict[int, list[int]], links: list[Link]) -> Arrangement:
-    """Rank and order the variables so that edges are short and seldom cross."""
+def arrange(
+    bands: dict[int, list[int]], links: list[Link], series: dict[int, int] | None = None, merge: bool = True
+) -> Arrangement:
+    """Rank and order the variables so that edges are short and seldom cross. With `merge`, arrows form trunks."""
+    # Of the waves in one band, only one can be in its series' row.
+    in_band = [{series[j]: j for j in members if series and j in series} for members in bands.values()]
+    series = {j: each for members in in_band for each, j in members.items()}
     tries = _rankings(bands, links)[:_FINALISTS]
-    plans = [(cost, _ordered(bands, links, rank, spans)) for cost, rank, spans in tries]
+    plans = [(cost, _ordered(bands, links, rank, spans, series, merge)) for cost, rank, spans in tries]
     return min(plans, key=lambda entry: entry[0] + 2 * crossings(entry[1].ranks, entry[1].after))[1]
 
 
 def _ordered(
-    bands: dict[int, list[int]], links: list[Link], rank: dict[int, int], spans: dict[int, range]
+    bands: dict[int, list[int]],
+    links: list[Link],
+    rank: dict[int, int],
+    spans: dict[int, range],
+    series: dict[int, int],
+    merge: bool,
 ) -> Arrangement:
     ranks: list[list[int]] = [[] for span in spans.values() for _ in span]
     for j in sorted(rank):
         ranks[rank[j]].append(j)
-    chains, waypoint = [], 0
+    chains, trunks, numbers, waypoints = [], [], dict[object, int](), dict[tuple[int, int], int]()
     before: Neighbours = defaultdict(list)
     after: Neighbours = defaultdict(list)
-    for link in links:
+    for k, link in enumerate(links):
         first, last = sorted((link.source, link.target), key=rank.__getitem__)
-        chain = [first]
-        for passed in ranks[rank[first] + 1 : rank[last]]:
-            waypoint -= 1
-            passed.append(waypoint)
-            chain.append(waypoint)
-        chains.append([*chain, last])
-        for a, b in pairwise(chains[-1]):
-            after[a].append(b)
-            before[b].append(a)
-    ranks = _untangled([[p for p in points if before[p] or after[p]] for points in ranks], before, after)
+        trunk = numbers.setdefault((first, link.mark) if merge and link.directed and first == link.source else k, k)
+        passed = range(rank[first] + 1, rank[last])
+        for r in passed:
+            if (trunk, r) not in waypoints:
+                waypoints[trunk, r] = -1 - len(waypoints)
+                ranks[r].append(waypoints[trunk, r])
+        chains.append([first, *(waypoints[trunk, r] for r in passed), last])
+        trunks.append(trunk)
+    for a, b in dict.fromkeys(step for chain in chains for step in pairwise(chain)):
+        after[a].append(b)
+        before[b].append(a)
+    if not series:
+        ranks = _untangled(ranks, before, after)
     for band, members in bands.items():
-        for j in members:
-            if not before[j] and not after[j]:
-                min((ranks[r] for r in spans[band]), key=len).append(j)
-    return Arrangement(ranks, spans, chains, before, after)
+        for j in (j for j in members if j not in rank):
+            min((ranks[r] for r in spans[band][: 1 if j in series else None]), key=len).append(j)
+    headed = {chain[0] for chain, link in zip(chains, links, strict=True) if link.confounded}
+    plan = Arrangement(ranks, spans, chains, trunks, headed, after, series, [])
+    return _in_rows(plan) if series else plan
+
+
+def _in_rows(plan: Arrangement) -> Arrangement:
+    """Give each series of a panel a row, along which its trunks run, in the order with the fewest crossings."""
+    series, neighbours = plan.series, defaultdict[int, list[int]](list)
+    origin = {point: chain[0] for chain in plan.chains for point in chain[1:-1]}
+    for first, *_, last in plan.chains:
+        neighbours[first] += [series[last]] if last in series else []
+        neighbours[last] += [series[first]] if first in series else []
+
+    def ordered(rows: list[int]) -> list[list[int]]:
+        row = {each: k for k, each in enumerate(rows)}
+
+        def place(point: int) -> tuple[float, int]:
+            j = origin.get(point, point)
+            among = [row[series[j]]] if j in series else [row[each] for each in neighbours[j]] or [len(rows)]
+            return sum(among) / len(among), -point if point < 0 else -1
+
+        return [sorted(points, key=place) for points in plan.ranks]
+
+    rows = sorted(set(series.values()))
+    fewest = crossings(ordered(rows), plan.after)
+    for a, b in islice(cycle(permutations(range(len(rows)), 2)), min(len(rows) ** 3, _EFFORT // 10)):
+        trial = rows[:a] + rows[a + 1 :]
+        trial.insert(b, rows[a])
+        if (count := crossings(ordered(trial), plan.after)) < fewest:
+            rows, fewest = trial, count
+    member = {each: j for j, each in series.items()}
+    return plan._replace(ranks=ordered(rows), rows=[member[each] for each in rows])
 
 
 def _rankings(bands: dict[int, list[int]], links: list[Link]) -> list[tuple[int, dict[int, int], dict[int, range]]]:

@@ -1,27 +1,31 @@
-"""The table of effects in the words of a forest plot: a block of lines for each outcome."""
+"""Effects in the words of a forest plot: a block of lines for each outcome."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
-import pandas as pd
-
-from podag_stats._base.models import uses_scores
-from podag_stats._base.types import Name
 from podag_stats._effects.terms import is_ratio
-from podag_stats._fit.record import Record
 from podag_stats._plots.axis import rounded
 from podag_stats._plots.canvas import one_line, wrapped
-from podag_stats._plots.selection import outcome_name
-from podag_stats._read.coding import NUMBER, Column
+from podag_stats._plots.wording import measure_name
+
+
+class Interval(NamedTuple):
+    """An estimate with its limits and, if the graph leaves several open, the least and greatest of them."""
+
+    estimate: float
+    low: float
+    high: float
+    span: tuple[float, float] | None = None
 
 
 class Line(NamedTuple):
-    """A heading, or an effect with its row of the table."""
+    """A heading, or an effect."""
 
     label: str
     numbers: str = ""
-    effect: Any = None
+    effect: Interval | None = None
 
     @property
     def height(self) -> float:
@@ -42,53 +46,26 @@ class Block(NamedTuple):
         return sum(line.height for line in self.lines) + 0.3
 
 
-def blocks_of(
-    table: pd.DataFrame, record: Record, labels: dict[Name, str], scale: str
-) -> tuple[list[Block], list[str]]:
-    """Return the blocks, and a note on the units of the sources if one is needed."""
-    columns = dict(zip(record.names, record.columns or [NUMBER] * len(record.names), strict=True))
-    is_scored, blocks, n_numeric = uses_scores(record.settings.model), [], 0
-    for _, of_target in table.groupby("target", sort=False):
-        target, measure = of_target.target.iloc[0], str(of_target.measure.iloc[0])
-        lines, ratio = [], is_ratio(measure)
-        for _, rows in of_target.groupby(of_target.target_level.fillna(""), sort=False):
-            level, reference = rows.target_level.iloc[0], rows.target_reference.iloc[0]
-            name = outcome_name(labels[target], columns[target], measure, level, reference)
-            lines.append(Line(wrapped(f"Effects on {name}", 40)))
-            for row in rows.itertuples():
-                contrast = _contrast(row, columns[row.source], scale, is_scored)
-                label = labels[row.source] + contrast + " (undirected)" * (not row.directed)
-                lines.append(Line(wrapped(label, 32), _numbers(row, ratio), row))
-                n_numeric += not contrast
-        blocks.append(Block(lines, _axis_label(measure, labels[target]), ratio))
-    unit = "standard deviation" if scale == "standardized" else "unit"
-    note = f"The effect of a numeric variable is per {unit}{' of its normal score' * is_scored}."
-    return blocks, [note] * bool(n_numeric)
+def block_of(groups: dict[str, list[tuple[str, Interval]]], measure: str, axis_label: str) -> Block:
+    """Make a block of some labelled effects, in groups under their headings."""
+    ratio, lines = is_ratio(measure), []
+    for heading, effects in groups.items():
+        lines.append(Line(wrapped(heading, 64)))
+        lines += [Line(wrapped(label, 44), _numbers(effect, ratio), effect) for label, effect in effects]
+    return Block(lines, axis_label + " (log scale)" * ratio, ratio)
 
 
-def _contrast(row: Any, column: Column, scale: str, is_scored: bool) -> str:
-    """Say which levels of a source are compared, or give its unit where that is not the one in the note."""
-    if not pd.isna(row.source_level):
-        return f": {one_line(row.source_level, 30)} vs {one_line(row.source_reference, 30)}"
-    if is_scored and column.kind == "count":  # it has no normal score
-        return ", per standard deviation" if scale == "standardized" else ", per count"
-    if is_scored or scale == "standardized":
-        return ""
-    if column.kind == "binary" and column.coded_as == "number":
-        low, high = column.levels
-        return f": {high} vs {low}" if float(high) - float(low) == 1 else ""
-    return ", per level" if column.coded_as == "rank" else ""
-
-
-def _numbers(row: Any, ratio: bool) -> str:
-    if pd.isna(row.estimate):
-        return "cannot be estimated"
-    if pd.isna(row.conf_low) or pd.isna(row.conf_high):
-        return rounded(row.estimate, row.estimate, row.estimate, ratio)[0] + " (no interval)"
-    return "{} ({} to {})".format(*rounded(row.estimate, row.conf_low, row.conf_high, ratio))
-
-
-def _axis_label(measure: str, target: str) -> str:
+def axis_label_of(measure: str, target: str) -> str:
+    """Say what an outcome's axis measures."""
     if measure == "difference" and len(target) <= 28:
         return f"Difference in {one_line(target)}"
-    return measure.capitalize() + " (log scale)" * is_ratio(measure)
+    return measure_name(measure).capitalize()
+
+
+def _numbers(effect: Interval, ratio: bool) -> str:
+    estimate, low, high, _ = effect
+    if math.isnan(estimate):
+        return "cannot be estimated"
+    if math.isnan(low) or math.isnan(high):
+        return rounded(estimate, estimate, estimate, ratio)[0] + " (no interval)"
+    return "{} ({} to {})".format(*rounded(estimate, low, high, ratio))

@@ -17,6 +17,7 @@ from podag_stats._plots.canvas import one_line
 from podag_stats._plots.links import SIGNS, Link, ends, links_of
 from podag_stats._plots.naming import chosen_variables, labelled, layer_titles, numbers
 from podag_stats._plots.paths import causal_arrows
+from podag_stats._result.columns import lag_of
 
 _MOST_WITH_ISOLATED = 40
 
@@ -24,13 +25,14 @@ _MOST_WITH_ISOLATED = 40
 class Request(NamedTuple):
     """The arguments of `Result.plot` that say what to show."""
 
-    variables: Any
-    effects: Any
-    stability: Any
-    truth: Any
-    labels: Any
-    layer_names: Any
-    highlight: Any
+    variables: Any = None
+    effects: Any = None
+    stability: Any = None
+    truth: Any = None
+    labels: Any = None
+    layer_names: Any = None
+    highlight: Any = None
+    fold: Any = "auto"
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,13 @@ class Scene:
     skeleton: list[Link]  # what the layout is made for: a link for each pair that any fit joins
     keyed: list[Link]  # what the legend explains
     notes: list[list[str]]  # of this fit, and then of the others
-    confounded: tuple[tuple[int, int], ...] = ()
+    series: dict[int, int]  # in a panel, the waves of one column share a number, which is that of one of them
+    to_fold: set[int] | None  # the variables whose edges are to be folded, unless the picture may choose
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether other fits share the layout."""
+        return len(self.notes) > 1
 
     def bands(self) -> dict[int, list[int]]:
         """List the variables shown of every layer, earliest first and the unordered last."""
@@ -64,8 +72,7 @@ class Scene:
             [link for link in each if link.pair <= shown] for each in (self.links, self.skeleton, self.keyed)
         )
         notes = [[note, *each] if note else each for each in self.notes]
-        scene = replace(self, confounded=tuple(pair for pair in self.confounded if shown.issuperset(pair)))
-        return replace(scene, variables=sorted(shown), links=links, skeleton=skeleton, keyed=keyed, notes=notes)
+        return replace(self, variables=sorted(shown), links=links, skeleton=skeleton, keyed=keyed, notes=notes)
 
 
 class _Part(NamedTuple):
@@ -128,20 +135,38 @@ def compose(record: Record, others: list[Record], request: Request) -> Scene:
         skeleton=every if len(parts) == 1 else _merged(every),
         keyed=keyed,
         notes=[part.notes for part in parts],
-        confounded=_confounded([record], number),
+        series={number[ranked[0].names[a]]: number[ranked[0].names[b]] for a, b in _series(ranked[0]).items()},
+        to_fold=_to_fold(records, request.fold, number),
     )
-    shared = _confounded(records, number)
     if chosen:
         shown = ends([link for link in every if link.pair & chosen or link.on_path]) | chosen | picked
-        shown.update(*(pair for pair in shared if chosen.intersection(pair)))
         return scene.among(shown, "Chosen variables (in bold) and their neighbours." if every else None)
-    if _MOST_WITH_ISOLATED < len(labels) > len(shown := ends(every).union(picked, *shared)):
+    if _MOST_WITH_ISOLATED < len(labels) > len(shown := ends(every).union(picked)):
         return scene.among(shown, "Variables with no edge are left out." if every else None)
     return scene
 
 
-def _confounded(records: list[Record], number: dict[Name, int]) -> tuple[tuple[int, int], ...]:
-    return tuple((number[fit.names[a]], number[fit.names[b]]) for fit in records for a, b in fit.confounding.ends())
+def _series(record: Record) -> dict[int, int]:
+    """Map each variable that has other waves in the fit to one of them."""
+    waves = defaultdict(list)
+    for j, (name, column) in enumerate(zip(record.names, record.columns or (), strict=False)):
+        waves[str(column.derived.column if column.derived else name)].append(j)
+    return {
+        j: each[0] for each in waves.values() if len(each) > 1 and any(lag_of(record, k) for k in each) for j in each
+    }
+
+
+def _to_fold(records: list[Record], fold: Any, number: dict[Name, int]) -> set[int] | None:
+    """Read the argument `fold`. True stands for the first layer and the exogenous variables, other than lags."""
+    if isinstance(fold, str) and fold == "auto":
+        return None
+    if not isinstance(fold, bool | np.bool_):
+        return {number[records[0].names[j]] for j in numbers(records[0], arguments.several(fold), "fold")}
+    if not fold:
+        return set()
+    ranked = max(records, key=lambda fit: len(fit.knowledge.layers()))
+    first = ranked.knowledge.is_exogenous | (ranked.knowledge.layer == 1)
+    return {number[ranked.names[j]] for j in np.flatnonzero(first).tolist() if not lag_of(ranked, j)}
 
 
 def _layers(record: Record) -> dict[Name, int]:
@@ -162,7 +187,10 @@ def _for_other(request: Request, record: Record) -> Request:
 def _part(record: Record, request: Request, labels: dict[Name, str], number: dict[Name, int]) -> _Part:
     links = links_of(record, request.effects, request.stability, request.truth)
     chosen, picked = chosen_variables(record, request.variables), []
-    texts, notes = [one_line(labels[name], 60) for name in record.names], [] if links else ["No edges."]
+    texts, notes = (
+        [one_line(labels[name], 60) for name in record.names],
+        [] if any(not link.confounded for link in links) else ["No edges."],
+    )
     if request.highlight is not None:
         picked = _highlighted_pair(record, request.highlight)
         links, note = _with_paths(record, links, picked, texts)
@@ -191,7 +219,7 @@ def _highlighted_pair(record: Record, highlight: Any) -> list[int]:
 def _with_paths(record: Record, links: list[Link], pair: list[int], texts: list[str]) -> tuple[list[Link], str]:
     arrows, is_listed = causal_arrows(record, *pair)
     pairs, between = set(map(frozenset, arrows)), f"from {texts[pair[0]]} to {texts[pair[1]]}"
-    links = [replace(link, on_path=link.pair in pairs) for link in links]
+    links = [replace(link, on_path=link.pair in pairs and not link.confounded) for link in links]
     if not arrows:
         return links, f"No directed path leads {between} in this graph."
     if not is_listed:
@@ -204,12 +232,12 @@ def _merged(links: list[Link]) -> list[Link]:
     """Give each pair one link, whatever the order of the fits. It is directed only if they all agree."""
     by_pair = defaultdict(list)
     for link in links:
-        by_pair[tuple(sorted(link.pair))].append(link)
+        by_pair[link.key].append(link)
     merged = []
-    for (a, b), same in sorted(by_pair.items()):
+    for (a, b, confounded), same in sorted(by_pair.items()):
         directed = all(link.directed and link.source == same[0].source for link in same)
         if directed:
             a, b = same[0].source, same[0].target
         on_path = max((link.on_path for link in same if link.on_path is not None), default=None)
-        merged.append(Link(a, b, directed, any(link.across for link in same), on_path=on_path))
+        merged.append(Link(a, b, directed, any(link.across for link in same), on_path=on_path, confounded=confounded))
     return merged

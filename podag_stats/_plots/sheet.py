@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from podag_stats._plots.canvas import MUTED, PLAIN, Shrinker, extent, paragraph, size_of, write
+from podag_stats._plots.canvas import MUTED, PLAIN, SMALL, Shrinker, extent, paragraph, size_of, write
 
-_SMALL = 7.0
-_ROW = 1.7 * _SMALL
+_ROW = 1.7 * SMALL
 _MARGIN = 4.0
 _NARROWEST = 200.0
 
@@ -26,10 +25,10 @@ def finish(
     width, top = max(size[0], _NARROWEST), size[1] + _MARGIN
     n_columns = _legend_columns(key, width)
     bottom = top + _ROW * -(-len(key) // n_columns) + _MARGIN
-    texts = [paragraph(sentences, width, _SMALL) for sentences in notes]
+    texts = [paragraph(sentences, width, SMALL) for sentences in notes]
     if texts[0]:
-        artists.append(write(ax, size[0] / 2, bottom, texts[0], _SMALL, va="top", color=MUTED))
-    bottom += max(extent(text, _SMALL)[1] if text else 0 for text in texts)
+        artists.append(write(ax, size[0] / 2, bottom, texts[0], SMALL, va="top", color=MUTED))
+    bottom += max(extent(text, SMALL)[1] if text else 0 for text in texts)
     whole = np.array([width, bottom]) + 2 * _MARGIN
     if own:
         figure: Any = ax.figure
@@ -50,7 +49,7 @@ def finish(
             bbox_to_anchor=(size[0] / 2, top),
             bbox_transform=ax.transData,
             ncols=n_columns,
-            fontsize=_SMALL * scale,
+            fontsize=SMALL * scale,
             frameon=False,
             borderaxespad=0,
             handlelength=2.6,
@@ -59,10 +58,13 @@ def finish(
         for label in legend.get_texts():
             label.set(**PLAIN)
         Shrinker(ax, legend.get_texts(), unit=scale)
+        legend.set_in_layout(False)
+    for artist in artists:  # they shrink with the axes, so a layout engine need not make room for them
+        artist.set_in_layout(False)
 
 
 def _legend_columns(key: dict[str, Any], width: float) -> int:
     """Count the columns of a legend that is no wider than the drawing."""
-    widths = np.array([extent(label, _SMALL)[0] + 4.8 * _SMALL for label in key])
+    widths = np.array([extent(label, SMALL)[0] + 4.8 * SMALL for label in key])
     fitting = (n for n in range(len(key), 1, -1) if sum(map(max, np.array_split(widths, n))) <= width)
     return next(fitting, 1)

@@ -22,6 +22,7 @@ from podag_stats._regression.families import Family, Normal
 from podag_stats._regression.model import family_of, for_likelihood
 
 _FEW_VALUES = 5  # a number with no more is treated as a factor
+_TAIL, _LONGEST_TAIL = 0.01, 0.5  # a share of the rows, and its greatest length relative to the range of the rest
 _SEPARATED = 100.0  # a log ratio with a larger standard error has no finite estimate
 
 
@@ -127,12 +128,20 @@ def _coded(sample: Sample, rows: Rows, variable: int, size: int) -> _Parent | No
     values = rows.take(values[None])[0]
     if is_constant(values[counted, None])[0]:
         return None
-    x, knots = np.linspace(values[counted].min(), values[counted].max(), 100), np.arange(-3, size + 1) / (size - 3)
+    low, high = values[counted].min(), values[counted].max()
+    x, knots = np.linspace(*_without_long_tails(values[counted]), 100), np.arange(-3, size + 1) / (size - 3)
     basis, grid = (
-        BSpline.design_matrix(np.clip((v - x[0]) / (x[-1] - x[0]), 0, 1), knots, 3).toarray() for v in (values, x)
+        BSpline.design_matrix(np.clip((v - low) / (high - low), 0, 1), knots, 3).toarray() for v in (values, x)
     )
     # A spline's level cannot be told from the intercept, and subtracting the mean keeps that out of the band.
     return _Parent(values[counted], x, None, basis.T, grid - basis[counted].mean(axis=0))
+
+
+def _without_long_tails(values: Floats) -> tuple[float, float]:
+    """Return the range in which to draw a curve. The band of a few far values would flatten all the rest."""
+    least, low, high, most = np.quantile(values, [0, _TAIL, 1 - _TAIL, 1], method="nearest")
+    longest = _LONGEST_TAIL * (high - low) or np.inf
+    return low if low - least > longest else least, high if most - high > longest else most
 
 
 def _estimable(coded: dict[int, _Parent], rows: Rows) -> list[int]:

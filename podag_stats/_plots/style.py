@@ -1,6 +1,6 @@
 """How an edge looks. Each colour has one meaning in all figures, and a shape repeats what it says.
 
-The colours are Okabe and Ito's. Whatever needs none of their meanings, estimates and curves too, is dark grey.
+The marks have Okabe and Ito's colours. Whatever needs no meaning of its own, estimates and curves too, is dark grey.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from podag_stats._base.knowledge import UNORDERED
 from podag_stats._plots.links import Link
 from podag_stats._plots.scene import Scene
 
-GREY, FADED = "#404040", "#c4c4c4"
+GREY, FADED, SHADE = "#404040", "#c4c4c4", "#d9dfe8"
 MARKS = {  # the colour, the marker in the matrix, and the badge on a line
     "positive": ("#0072b2", "P", "+"),
     "negative": ("#d55e00", "o", "-"),
@@ -34,6 +34,10 @@ class Look(NamedTuple):
     dashes: Any = "solid"
     width: float = _WIDTH
     level: float = 1.0  # a higher line is drawn over a lower
+    two_headed: bool = False
+
+
+CONFOUNDED = Look("#6a3d9a", "s", dashes=(0, (2.5, 1.5)), level=1.5, two_headed=True)
 
 
 def look(link: Link) -> Look:
@@ -45,6 +49,7 @@ def look(link: Link) -> Look:
         dashes=(0, (1, 1.5)) if link.mark == "missed" else "solid" if link.directed else (0, (4, 2)),
         width=_width(link.frequency, _PATH_WIDTH if link.on_path else _WIDTH),
     )
+    usual = CONFOUNDED if link.confounded else usual
     return usual._replace(colour=FADED, badge="", level=0.5) if link.on_path is False else usual
 
 
@@ -57,11 +62,13 @@ def key(scene: Scene, lines: bool) -> dict[str, Look]:
     across, beside = "order known in advance", "order not known in advance"
     if scene.titles and scene.same_layers:
         across, beside = "across layers", "within a layer" + " or unordered" * (UNORDERED in scene.titles)
-    links, entries = scene.keyed, {}
+    links, entries = [link for link in scene.keyed if not link.confounded], {}
     marks = {link.mark for link in links if link.on_path is not False}
     for kind, label in {(True, True): across, (True, False): beside, (False, False): "undirected"}.items():
         if any((link.directed, link.across) == kind for link in links) and (lines or marks <= {None}):
             entries[label] = look(Link(0, 0, *kind))
+    if len(links) < len(scene.keyed):
+        entries["shared hidden cause"] = CONFOUNDED
     for mark in MARKS:
         if mark in marks:
             entries[mark] = look(Link(0, 0, True, True, mark))._replace(head=None)

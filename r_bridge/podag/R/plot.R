@@ -6,7 +6,7 @@
 #' @param x,fit A fit from [podag()].
 #' @param variables The names of some variables, to show only them and their neighbours.
 #' @param kind `"graph"` for boxes and arrows, or `"matrix"` for sources by targets. `"auto"` takes the matrix
-#'   for a large graph.
+#'   for a large graph or a dense layer.
 #' @param effects The table from [effects.podag()], to colour edges by their sign.
 #' @param stability The table from [stability()], to draw frequent edges thicker.
 #' @param truth A true graph, in any form that [test_oracle()] takes, to mark the right, wrong and missed edges.
@@ -18,6 +18,11 @@
 #' @param highlight `c(source, target)`, to pick out the paths through which the source acts, or may act, on the target.
 #' @param layout A fit or a list of fits to share a layout with, so that a variable has the same position in
 #'   each figure.
+#' @param fold The names of the variables whose arrows are written in their targets' boxes, and not drawn as lines.
+#'   `TRUE` folds the first layer and the exogenous variables, and `FALSE` none. `"auto"` folds a few variables of the
+#'   first layer, such as age and sex, if they have many edges to later layers.
+#' @param per The step in a numeric source for which the forest plot states its effects: one for all, or some by
+#'   name, as in `c(age = 5)`. `"auto"` takes a power of ten near the source's spread.
 #' @param ... No others are taken.
 #' @inheritParams effects.podag
 #' @return The fit, invisibly.
@@ -25,23 +30,31 @@
 #' fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 #' plot(fit, effects = effects(fit))
 #' plot(fit, main = "Cars", labels = c(wt = "Weight"), layer_names = c("Design", "Performance"))
-#' plot_effects(fit, scale = "standardized")
+#' plot(fit, fold = "hp")
+#' plot_effects(fit, per = c(hp = 50))
 #' @export
 plot.podag <- function(x, variables = NULL, kind = "auto", effects = NULL, stability = NULL, truth = NULL,
                        file = NULL, main = NULL, labels = NULL, layer_names = NULL, highlight = NULL, layout = NULL,
-                       ...) {
+                       fold = "auto", ...) {
   refuse_extras(...)
-  draw("plot", file, main, c(list(fit = send_fit(x, with_rows = FALSE)), own_arguments(c("x", "file", "main"))))
+  fold <- if (length(fold) == 1 && !is.numeric(fold)) send_option(fold, "fold") else send_names(fold, "fold")
+  inputs <- list(fit = send_fit(x, with_rows = FALSE), fold = fold)
+  draw("plot", file, main, c(inputs, own_arguments(c("x", "file", "main", "fold"))))
   invisible(x)
 }
 
 #' @rdname plot.podag
 #' @export
 plot_effects <- function(fit, data = NULL, variables = NULL, level = 0.95, file = NULL, main = NULL, scale = "data",
-                         labels = NULL) {
-  inputs <- list(fit = send_fit(fit), data = send_rows(data, fit))
-  draw("plot_effects", file, main, c(inputs, own_arguments(c("file", "main"))))
+                         labels = NULL, per = "auto") {
+  per <- if (is.null(names(per))) send_option(per, "per") else send_steps(per)
+  inputs <- list(fit = send_fit(fit), data = send_rows(data, fit), per = per)
+  draw("plot_effects", file, main, c(inputs, own_arguments(c("file", "main", "per"))))
   invisible(fit)
+}
+
+send_steps <- function(per) {
+  list(is = "map", keys = as.list(utf8(names(per))), values = lapply(unname(per), send_option, "per"))
 }
 
 draw <- function(task, file, main, arguments) {

@@ -18,6 +18,7 @@
   layer_names = NULL,
   highlight = NULL,
   layout = NULL,
+  fold = "auto",
   ...
 )
 
@@ -29,7 +30,8 @@ plot_effects(
   file = NULL,
   main = NULL,
   scale = "data",
-  labels = NULL
+  labels = NULL,
+  per = "auto"
 )
 }
 \arguments{
@@ -38,7 +40,7 @@ plot_effects(
 \item{variables}{The names of some variables, to show only them and their neighbours.}
 
 \item{kind}{\code{"graph"} for boxes and arrows, or \code{"matrix"} for sources by targets. \code{"auto"} takes the matrix
-for a large graph.}
+for a large graph or a dense layer.}
 
 \item{effects}{The table from \code{\link[=effects.podag]{effects.podag()}}, to colour edges by their sign.}
 
@@ -60,6 +62,10 @@ for a large graph.}
 \item{layout}{A fit or a list of fits to share a layout with, so that a variable has the same position in
 each figure.}
 
+\item{fold}{The names of the variables whose arrows are written in their targets' boxes, and not drawn as lines.
+\code{TRUE} folds the first layer and the exogenous variables, and \code{FALSE} none. \code{"auto"} folds a few variables of the
+first layer, such as age and sex, if they have many edges to later layers.}
+
 \item{...}{No others are taken.}
 
 \item{data}{Rows that played no part in choosing the graph. By default the fitted rows are used again.}
@@ -69,6 +75,9 @@ each figure.}
 \item{scale}{\code{"data"} gives differences in the data's units or, for the copula model, in normal scores; for a
 censored time, log hazard ratios. \code{"standardized"} gives them in standard deviations. \code{"ratio"} gives odds
 ratios for a binary target or a factor, rate ratios for a count and hazard ratios for a censored time.}
+
+\item{per}{The step in a numeric source for which the forest plot states its effects: one for all, or some by
+name, as in \code{c(age = 5)}. \code{"auto"} takes a power of ten near the source's spread.}
 }
 \value{
 The fit, invisibly.
@@ -82,6 +91,7 @@ fit, and otherwise a forest plot. Both draw an image on the current device; for 
 fit <- podag(mpg + qsec ~ wt + hp, mtcars)
 plot(fit, effects = effects(fit))
 plot(fit, main = "Cars", labels = c(wt = "Weight"), layer_names = c("Design", "Performance"))
-plot_effects(fit, scale = "standardized")
+plot(fit, fold = "hp")
+plot_effects(fit, per = c(hp = 50))
 \dontshow{\}) # examplesIf}
 }
