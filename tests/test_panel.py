@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import solve_discrete_lyapunov
+from scipy.special import expit
 from scipy.stats import multivariate_normal
 from support import arrows, quietly
 
@@ -105,6 +106,36 @@ def test_skipped_waves_gaps_covariates_factors_and_second_lags():
     fit = ps.podag(spec, data[rng.random(len(data)) < 0.9], **WAVES, missing="drop", adjust="z", alpha=0.001)
     assert arrows(fit) - {("lag(kind)", "y")} == {*TRUE, ("kind", "y")} and fit.columns.kind["lag(kind)"] == "factor"
     np.testing.assert_allclose(fit.effects().query("source == 'kind'").estimate, [1, 0], atol=0.15)
+
+
+def with_holes(data, seed=0):
+    """x and m are often missing where y is high."""
+    chance, luck = expit(1.5 * (data.y - data.y.mean()) / data.y.std() - 1.5), np.random.default_rng(seed).random
+    return data.assign(x=data.x.mask(luck(len(data)) < chance), m=data.m.mask(luck(len(data)) < chance))
+
+
+def test_imputing_regains_the_effects_of_the_complete_panel():
+    data = panel(n_people=1500)
+    full, imputed, dropped = (
+        quietly(ps.podag, SPEC, rows, **WAVES, missing=missing, required=TRUE, alpha=1e-4)
+        for rows, missing in [(data, "raise"), (with_holes(data), "impute"), (with_holes(data), "drop")]
+    )
+    assert arrows(imputed) == TRUE and imputed.rows_used == full.rows_used and imputed.check().ok
+    truth, pooled, biased = (quietly(each.effects).set_index(["source", "target"]) for each in (full, imputed, dropped))
+    assert (pooled.estimate - truth.estimate).abs().max() < 0.03 < (biased.estimate - truth.estimate).abs().max()
+    assert (pooled.std_error > truth.std_error).all() and pooled.fmi["lag(x)", "m"] > 0.3
+
+
+def test_a_panel_is_imputed_alike_in_any_order_and_with_every_kind_of_column():
+    data, rng = with_holes(panel(n_people=150)), np.random.default_rng(1)
+    data = data.assign(kind=rng.choice(["a", "b", None], len(data)), z=rng.normal(size=len(data)))
+    data = data.assign(sex=data.sex.mask((data.id < 10) | (data.index % 7 == 0)), z=data.z.mask(data.index % 9 == 0))
+    spec, options = "y + m + kind ~ lag(m + y) ~ sex", {**WAVES, "missing": "impute", "adjust": "z"}
+    one, other = (quietly(ps.podag, spec, rows, **options) for rows in (data, data.iloc[::-1, ::-1]))
+    assert arrows(one) == arrows(other) and {"m", "y"} in map(set, arrows(one))
+    np.testing.assert_allclose(sorted(one.edges.strength), sorted(other.edges.strength), rtol=1e-3)
+    with pytest.raises(ps.PodagError, match="'age' changes alike in everyone"):
+        ps.podag("y ~ lag(y) ~ age", data.assign(age=(data.wave - data.id % 40).mask(data.x.isna())), **options)
 
 
 def test_the_names_of_lags_are_good_in_every_other_place(fit):

@@ -11,7 +11,8 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import and_
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class PooledTests:
     def _shares(self) -> Floats:
         return self.observed.mean(axis=1)
 
+    @cached_property
+    def _masks(self) -> list[int]:
+        """Each variable's observed rows, as the bits of an integer."""
+        return [int.from_bytes(row.tobytes(), "big") for row in np.packbits(self.observed, axis=1)]
+
     def applies(self, x: Ints, y: Ints) -> Bools:
         """Mark the pairs that need a second test, which all do."""
         return np.ones(len(x), dtype=bool)
@@ -63,9 +69,10 @@ class PooledTests:
 
     def __call__(self, x: int, y: int, given: tuple[int, ...], level: float = 0.0) -> tuple[str, float]:
         """Return the name and the p-value of the pooled test."""
-        seen, blocks = self.observed[[x, y, *given]], self.stacked.blocks
+        masks, blocks = self._masks, self.stacked.blocks
         df = int((blocks.start[x + 1] - blocks.start[x]) * blocks.n_response[y])
-        of_pair, of_test = (np.count_nonzero(each) / seen.shape[1] for each in (seen[0] & seen[1], seen.all(axis=0)))
+        pair, n_rows = masks[x] & masks[y], self.observed.shape[1]
+        of_pair, of_test = pair.bit_count() / n_rows, reduce(and_, (masks[j] for j in given), pair).bit_count() / n_rows
         is_complete = self.is_whole and of_test == 1
 
         def is_settled(root: float) -> bool:
@@ -100,7 +107,8 @@ class PooledTests:
 
 def between_variance(roots: Sequence[float], observed: float) -> float:
     """Estimate the variance of a statistic's root between imputations, for a pair `observed` in a share of the rows."""
-    squares, degrees = (len(roots) * float(np.var(roots)), len(roots) - 1) if roots else (0.0, 0)
+    mean = sum(roots) / max(len(roots), 1)
+    squares, degrees = sum((root - mean) ** 2 for root in roots), max(len(roots) - 1, 0)
     return (squares + _PRIOR_DEGREES * (1 / max(observed, _LEAST_SHARE) - 1)) / (degrees + _PRIOR_DEGREES)
 
 

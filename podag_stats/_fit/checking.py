@@ -54,14 +54,14 @@ def with_warning(record: Record, table: Table, ready: Prepared) -> Record:
 
 def check(record: Record, table: Table) -> Checked:
     """Make every check on some rows."""
-    table = completed_once(record, table)
     settings, order = record.settings, canonical_order(table, record.knowledge)
     variables = order[np.isin(order, record.searched()) & ~is_flat(table)[order]]
     if len(variables) < 2:
         return _unchecked(record, Finding(None, "Not checked, as fewer than two variables vary."))
     if table.panel is not None:
-        found, failures = check_panel(record, table.panel)
+        found, failures = check_panel(record, table)
         return Checked(Advice(record, found), failures, None)
+    table = completed_once(record, table)
     rows = row_order(table, variables)
     adjustment = adjustment_for(record, table).rows(rows).among(variables)
     ready = Prepared(variables, *standardised(table, variables, settings.model, rows), rows, adjustment)

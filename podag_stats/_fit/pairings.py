@@ -62,10 +62,8 @@ def _check_time(settings: Settings) -> None:
     refusal = "cannot be used with time, which fits a linear model to whole rows."
     if is_smooth(settings.model):
         raise PodagError(f"model={settings.model!r} {refusal} Leave it out.")
-    if settings.missing in ("testwise", "impute"):
-        raise PodagError(
-            f"missing={settings.missing!r} {refusal} Use missing='drop', for which such a row is a skipped wave."
-        )
+    if settings.missing == "testwise":
+        raise PodagError(f"missing='testwise' {refusal} Use 'impute', or 'drop' to count such a row as a skipped wave.")
     if other := _first_used(settings, "robust", "hidden", "confounding"):
         raise PodagError(f"{other} {refusal} Leave it out.")
 
