@@ -103,8 +103,8 @@ def test_the_page_agrees_with_the_views(fit, path):
     total = fit.total_effect("dose", "pain", per=10, level=0.9).iloc[0]
     through = fit.mediation("dose", "pain", per=10).iloc[-1]
     effects = text_of(page, "effects")
-    assert f"90% interval p-value per 10 difference {total.estimate:.3g} {total.conf_low:.3g} to " in effects
-    assert f"through sleep per 10 difference {through.estimate:.3g} " in effects
+    assert f"90% interval p-value per 10 units difference {total.estimate:.3g} {total.conf_low:.3g} to " in effects
+    assert f"through sleep per 10 units difference {through.estimate:.3g} " in effects
     assert "adjusting for age." in effects and "robustness value" in effects
     for row in fit.effects().itertuples():
         assert f"{row.estimate:.3g} ({row.conf_low:.3g} to {row.conf_high:.3g})" in text_of(page, "edges")
@@ -186,6 +186,17 @@ def test_the_path_must_suit(fit, tmp_path):
 def test_ratios_near_one_keep_their_digits():
     assert _numbers([0.99962, 0.99939, 0.99985], True) == ["0.99962", "0.99939", "0.99985"]
     assert _numbers([1.5, 1.234, np.nan], True) == ["1.50", "1.23", ""]
+
+
+def test_ratios_and_edges_are_stated_for_round_steps_and_levels_in_words(path):
+    data = mixed().assign(dose=lambda d: 300 * d.dose, size=lambda d: np.where(d.sleep > 0, ">50", "<=50"))
+    fit = ps.podag("Surv(time, status == 2) + pain ~ size ~ dose", data)
+    page = page_of(fit, path, {"source": "dose", "target": "Surv(time, status == 2)", "scale": "ratio"})
+    ratio = fit.total_effect("dose", "Surv(time, status == 2)", scale="ratio").estimate.item()
+    slope = fit.effects().query("source == 'dose' and target == 'pain'").estimate.item()
+    assert f"per 100 units hazard ratio {ratio**100:.2f}" in text_of(page, "effects")
+    assert re.search(rf"{100 * slope:.3g} \([^)]*\) difference; per 100 units", text_of(page, "edges"))
+    assert re.search("(up to|over) 50 compared with (up to|over) 50", text_of(page, "edges"))
 
 
 FUNCTIONS = 'Surv(time, status == 2) ~ log(`blood level`) + count(visits, per=years) ~ factor(arm, ref="placebo") + age'
@@ -335,6 +346,19 @@ def test_names_stay_text(opened):
     tab.press(Tab.TAB, Tab.ENTER)
     assert ODD_NAMES[0] in tab.find("#detail strong").text and not tab.texts("b")
     assert "<b>high</b>" in tab.find("#columns").text
+
+
+def test_each_arrow_ends_at_its_target_or_is_folded_into_its_box(opened):
+    edges = [(a, b) for a in ("age", "sex") for b in "mtuy"] + [("m", "t"), ("t", "u"), ("u", "y"), ("m", "y")]
+    tab = opened(ps.podag("y ~ u ~ t ~ m ~ age + sex", None, test=ps.Oracle(edges)))
+    assert tab.texts(".node.folded title") == ["age", "sex"] and "folded" in tab.find("#tags").text
+    for source, target in edges:
+        mark = tab.find(f'[aria-label="{source} → {target}"] :is(.head, text)').rect
+        box = tab.find(f'.node[aria-label="{target}"] rect').rect
+        for start, size in (("x", "width"), ("y", "height")):
+            assert box[start] - 2 < mark[start] + mark[size] and mark[start] < box[start] + box[size] + 2
+    tab.find('[aria-label="sex → u"] text').click()
+    assert "sex → u" in tab.find("#detail").text
 
 
 def test_a_dense_graph_is_a_matrix(opened):

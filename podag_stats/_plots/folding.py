@@ -32,6 +32,7 @@ def fold(scene: Scene) -> tuple[Scene, set[frozenset[int]]]:
     names = f"{', '.join(others)} and {last}" if others else last
     example = one_line(scene.labels[links[0].source], 24)
     note = f"Arrows from {names} are folded: “←\N{NO-BREAK SPACE}{example}” in a box is an arrow into it."
+    note += " Its percentage is the share of resamples that had it." * any(k.frequency is not None for k in scene.keyed)
     return replace(scene, notes=[[note, *each] for each in scene.notes]), {link.pair for link in links}
 
 

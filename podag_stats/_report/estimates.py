@@ -14,6 +14,8 @@ from podag_stats._effects.cautions import digits
 from podag_stats._effects.request import Request
 from podag_stats._effects.terms import is_ratio
 from podag_stats._fit.record import Record
+from podag_stats._plots import units
+from podag_stats._plots.wording import compared, measure_name, per_units
 from podag_stats._report.parts import Fit, Part, attempt
 from podag_stats._result.sensitivity import cells, paragraphs
 
@@ -78,10 +80,18 @@ def _request(record: Record, item: Any) -> dict[str, Any]:
     return {**item, "source": source, "target": target}
 
 
+def direct_effects(fit: Fit, data: Any) -> pd.DataFrame:
+    """Estimate the edges' effects, those of a number for a round step."""
+    return units.in_steps(fit.effects(data), fit._record.for_effects, fit._table, data, "data", {})
+
+
 def named_effect(fit: Fit, request: dict[str, Any], data: Any, has_rows: bool) -> Named:
     """Estimate one effect, split it, and see how fragile it is."""
     source, target = request["source"], request["target"]
     options = {name: value for name, value in request.items() if name not in ("source", "target")}
+
+    if has_rows and "per" not in options:
+        options |= attempt(lambda: _round_step(fit, request, data)).value or {}
 
     def call(method: Any, *own: str) -> Any:
         return method(source, target, data, **{name: options[name] for name in (*_SHARED, *own) if name in options})
@@ -113,6 +123,18 @@ def named_effect(fit: Fit, request: dict[str, Any], data: Any, has_rows: bool) -
     )
 
 
+def _round_step(fit: Fit, request: dict[str, Any], data: Any) -> dict[str, float]:
+    """Choose the step for a ratio or its logarithm, which for one unit of a finely measured source is unreadable."""
+    record, scale = fit._record.for_effects, request.get("scale", "data")
+    source, target = record.variable(request["source"]), record.variable(request["target"])
+    kind = units.column_of(record, target).kind
+    is_relative = kind == "survival" or (scale == "ratio" and kind in ("binary", "factor", "count"))
+    if not (is_relative and units.has_own_units(record, source, scale)):
+        return {}
+    step = units.round_steps(record, fit._table, data, [source])[source]
+    return {} if step == 1 else {"per": int(step) if step > 1 else step}
+
+
 def _union(lists: pd.Series) -> list[Any]:
     return list(dict.fromkeys(name for names in lists for name in names))
 
@@ -124,21 +146,16 @@ def _described(table: pd.DataFrame) -> dict[str, Any]:
 
 def as_estimate(row: Mapping[str, Any]) -> Estimate:
     """Put a row of any table of effects into words."""
-
-    def levels(end: str) -> str:
-        level, reference = row[f"{end}_level"], row[f"{end}_reference"]
-        return "" if pd.isna(level) else str(level) if pd.isna(reference) else f"{level} against {reference}"
-
     per = row.get("per", 1)
-    units = "" if pd.isna(per) or per == 1 else f"per {per:g}"
-    contrast = [levels("source") or units, levels("target") and f"outcome {levels('target')}"]
+    is_plain = pd.isna(per) or per == 1 or not pd.isna(row["source_level"])
+    contrast = [compared(row, row.get("step", "" if is_plain else per_units(per)))]
     contrast += ["in the treated"] * (row.get("population") == "treated")
     sizes = [row[name] for name in ("estimate", "conf_low", "conf_high", "estimate_min", "estimate_max")]
     size, low, high, least, most = _numbers(sizes, is_ratio(row["measure"]))
     return Estimate(
         row.get("path", ""),
         "; ".join(filter(None, contrast)),
-        row["measure"],
+        measure_name(row["measure"]),
         size or "not estimable",
         f"{low} to {high}" if low and high else "",
         probability(row["p_value"]),

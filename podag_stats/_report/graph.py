@@ -15,7 +15,7 @@ from podag_stats._report.estimates import Estimate, as_estimate, probability
 from podag_stats._report.parts import Fit, attempt
 from podag_stats._result.columns import printable
 
-# More variables than this, at a row each, are too many for one picture or one printed page.
+# More variables than this are too many for one picture or one printed page.
 MOST_DRAWN = 40
 SIGNS = {"directed": "→", "undirected": "—", "confounded": "↔"}
 
@@ -84,7 +84,17 @@ def for_the_script(whole: Record, record: Record, edges: list[Edge]) -> dict[str
         "edges": [[place[edge.ends[0]], place[edge.ends[1]], edge.kind, edge.explanation] for edge in edges],
         "signs": SIGNS,
         "isLarge": len(order) > MOST_DRAWN,
+        "drawing": None if len(order) > MOST_DRAWN else _drawing(whole, record, place, edges),
     }
+
+
+def _drawing(whole: Record, record: Record, place: dict[int, int], edges: list[Edge]) -> dict[str, Any]:
+    from podag_stats._report.drawing import whole_graph  # it measures text with Matplotlib, which is slow to import
+
+    own = {whole.variable(name): j for j, name in enumerate(record.names)}
+    ends = [sorted(own[end] for end in edge.ends) for edge in edges]
+    keys = {(a, b, edge.kind == "confounded"): k for k, ((a, b), edge) in enumerate(zip(ends, edges, strict=True))}
+    return whole_graph(record, {own[j]: at for j, at in place.items()}, keys)
 
 
 def layer_title(record: Record, layer: int) -> str:

@@ -24,7 +24,7 @@ from podag_stats._fit.rows import columns_of
 from podag_stats._read.source import as_frame
 from podag_stats._report import graph
 from podag_stats._report.call import PYTHON, Dialect, call_of
-from podag_stats._report.estimates import named_effect, requested
+from podag_stats._report.estimates import direct_effects, named_effect, requested
 from podag_stats._report.methods import methods
 from podag_stats._report.parts import Fit, Part, attempt
 from podag_stats._result.columns import printable
@@ -44,7 +44,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str], effects: Any, data: Any
     if data is not None:
         as_frame(data, columns_of(record))  # data that cannot be read is an error, and no gap in the page
     has_rows = data is not None or fit._table is not None
-    direct = attempt(lambda: fit.effects(data), has_rows=has_rows)
+    direct = attempt(lambda: direct_effects(fit, data), has_rows=has_rows)
     check = attempt(lambda: _checks(fit.check(data)), has_rows=has_rows)
     named = [named_effect(fit, request, data, has_rows) for request in requests]
     edges, call = graph.list_edges(fit, direct.value, dialect.reword), call_of(whole)

@@ -1,14 +1,14 @@
 // Draws the graph, and runs the search box and the table. Names only ever enter the page as text.
 "use strict";
 const byId = (id) => document.getElementById(id);
-const { names, layers, titles, notes, signs, isLarge, ...data } = JSON.parse(byId("data").textContent);
+const { names, layers, titles, notes, signs, isLarge, drawing, ...data } = JSON.parse(byId("data").textContent);
 const table = byId("table");
 const rows = table ? [...table.tBodies[0].rows] : [];
 const edges = data.edges.map(([source, target, kind, why], i) => ({ source, target, kind, why, row: rows[i] }));
 const touching = names.map(() => []);
 for (const edge of edges) for (const end of [edge.source, edge.target]) touching[end].push(edge);
 
-const WIDTH = 920, MOST_ARCS = 45, MOST_MATCHES = 12, MOST_NEIGHBOURS = 25, MOST_LETTERS = 28, LETTER = 8.2;
+const WIDTH = 920, HEAD = 9, MOST_MATCHES = 12, MOST_NEIGHBOURS = 25, MOST_LETTERS = 28, LETTER = 8.2;
 const step = table ? Number(table.dataset.step) : 0;
 let chosen = null, sorted = edges, nShown = step;
 
@@ -36,74 +36,69 @@ function control(svg, kind, name, act, tabindex = 0) {
   return group;
 }
 
-function drawNode(svg, node, x, y, width, height) {
+function write(parent, [x, y], text, attributes = {}) {
+  const lines = text.split("\n");
+  lines.forEach((line, i) => add(parent, "text", { x, y: y + 17 * (i - (lines.length - 1) / 2), ...attributes }, line));
+}
+
+function drawNode(svg, node, [x, y], [width, height], at = [x, y], text = shortened(names[node])) {
   const group = control(svg, node === chosen ? "node chosen" : "node", names[node], () => choose(node));
   group.id = `node${node}`;
   add(group, "rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 4 });
-  add(group, "text", { x, y }, shortened(names[node]));
+  write(group, at, text);
 }
 
-// Each end is [x, y, side], where the side is 1 if the line leaves its box to the right and -1 if to the left.
-function drawEdge(svg, edge, from, to, reach, tabindex) {
+// The pieces between the corners, which run from the source to the target, are straight and S-shaped by turns.
+function drawEdge(svg, edge, corners, tabindex) {
   const group = control(svg, `edge ${edge.kind}`, label(edge), () => explain(edge), tabindex);
-  const heads = { directed: [to], undirected: [], confounded: [from, to] }[edge.kind];
-  const out = ([x, y, side], distance) => `${x + side * distance},${y}`;
-  const d = `M${out(from, 0)} L${out(from, 7)} C${out(from, reach)} ${out(to, reach)} ${out(to, 7)} L${out(to, 0)}`;
+  const last = corners.length - 1, tips = { directed: [last], undirected: [], confounded: [0, last] }[edge.kind];
+  const flow = corners[1].map((at, i) => Math.sign(at - corners[0][i])), points = [...corners];
+  const moved = (point, by) => point.map((at, i) => at + by * flow[i]);
+  const ahead = (a, b) => (b[0] - a[0]) * flow[0] + (b[1] - a[1]) * flow[1];
+  if (tips.includes(last) && ahead(points[last - 1], points[last]) < HEAD) points[last - 1] = moved(points[last], -HEAD);
+  const d = points.map((b, k) => {
+    const a = points[k - 1], handle = k && 0.45 * ahead(a, b);
+    return !k ? `M${b}` : k % 2 ? `L${b}` : `C${moved(a, handle)} ${moved(b, -handle)} ${b}`;
+  }).join(" ");
   for (const part of ["reach", "line"]) add(group, "path", { class: part, d });
-  for (const [x, y, side] of heads) add(group, "path", { class: "head", d: `M${x},${y} l${9 * side},-3.3 v6.6 z` });
+  for (const tip of tips) {
+    const [x, y] = moved(corners[tip], tip ? -HEAD : HEAD), [dy, dx] = flow.map((each) => 3.3 * each);
+    add(group, "path", { class: "head", d: `M${corners[tip]} L${x + dx},${y + dy} L${x - dx},${y - dy} z` });
+  }
   edge.drawn = group;
 }
 
-// One variable to a row, the earliest at the top. Edges across layers pass on the left, and the others on the right.
-function drawArcs(svg) {
-  const width = boxWidth(names.map((_, node) => node)), middle = WIDTH / 2 + 30, y = [], heights = [];
-  const sideOf = (edge) => (layers[edge.source] === layers[edge.target] ? 1 : -1);
-  const other = (edge, node) => edge.source + edge.target - node;
-  // In this order of the ends along a box, the arcs of one variable do not cross.
-  const turn = (edge, node) => (node - other(edge, node) + names.length) % names.length;
-  const ports = (node, side) =>
-    touching[node].filter((edge) => sideOf(edge) === side).sort((a, b) => turn(a, node) - turn(b, node));
-  let bottom = 26, band, top;
-  for (const [text, x] of [["Edges across layers", middle - 230], ["Edges within a layer", middle + 230]]) {
-    add(svg, "text", { class: "heading middle", x, y: 12 }, text);
+// The layout is that of the package's own figure. The keyboard reaches edges through their variables, or the table.
+function drawLayout(svg) {
+  for (const [[x, y], [width, height], at, title] of drawing.bands) {
+    add(svg, "rect", { class: "band", x, y, width, height, rx: 4 });
+    write(svg, at, title, { class: "heading middle" });
   }
-  names.forEach((_, node) => {
-    if (layers[node] !== layers[node - 1]) {
-      top = bottom += node ? 10 : 0;
-      band = add(svg, "rect", { class: "band", x: 0, y: top, width: WIDTH, rx: 4 });
-      add(svg, "text", { class: "heading", x: 8, y: top + 16 }, titles[layers[node]]);
-    }
-    heights[node] = Math.max(26, 7 * Math.max(ports(node, 1).length, ports(node, -1).length));
-    y[node] = bottom + 5 + heights[node] / 2;
-    bottom += heights[node] + 5;
-    band.setAttribute("height", bottom + 5 - top);
-  });
-  const span = (edge) => Math.abs(y[edge.source] - y[edge.target]);
-  const longest = (side) => Math.max(260, ...edges.filter((edge) => sideOf(edge) === side).map(span));
-  for (const edge of [...edges].sort((a, b) => span(b) - span(a))) {
-    const side = sideOf(edge);
-    const [from, to] = [edge.source, edge.target].map((node) => {
-      const beside = ports(node, side), share = (beside.indexOf(edge) + 0.5) / beside.length - 0.5;
-      return [middle + (side * width) / 2, y[node] + share * heights[node], side];
-    });
-    // The keyboard reaches edges through their variables, or through the table.
-    drawEdge(svg, edge, from, to, 16 + (510 - 0.67 * width) * (span(edge) / longest(side)) ** 0.85, -1);
+  for (const [i, corners] of drawing.lines) drawEdge(svg, edges[i], corners, -1);
+  for (const box of drawing.boxes) drawNode(svg, ...box);
+  for (const [i, at, text] of drawing.tags) {
+    edges[i].drawn = control(svg, "edge directed", label(edges[i]), () => explain(edges[i]), -1);
+    write(edges[i].drawn, at, text);
+    byId(`node${edges[i].source}`).classList.add("folded");
   }
-  names.forEach((_, node) => drawNode(svg, node, middle, y[node], width, heights[node]));
-  return bottom + 8;
+  return drawing.size;
 }
 
-// Many arcs cannot be traced, so a dense graph is a matrix: a row for each cause, and a column for each effect.
+// Many lines cannot be traced, so a dense graph is a matrix: a row for each cause, and a column for each effect.
 function drawMatrix(svg) {
   const width = boxWidth(names.map((_, node) => node)), size = Math.min(24, (WIDTH - width - 90) / names.length);
   const left = (WIDTH + width + 70 - size * names.length) / 2, top = width - 10, all = size * names.length;
-  names.forEach((name, node) => {
-    const x = left + size * node, y = top + size * node, starts = layers[node] !== layers[node - 1];
+  const { order, clusters } = drawing, at = (node) => size * order.indexOf(node);
+  for (const { 0: first, length } of clusters) {
+    add(svg, "rect", { class: "cluster", x: left + at(first), y: top + at(first), width: size * length, height: size * length });
+  }
+  order.forEach((node, i) => {
+    const x = left + at(node), y = top + at(node), starts = layers[node] !== layers[order[i - 1]];
     add(svg, "path", { class: starts ? "grid border" : "grid", d: `M${x},${top} v${all} M${left},${y} h${all}` });
     add(svg, "rect", { class: "band", x: x + 1, y: y + 1, width: size - 2, height: size - 2 });
-    add(svg, "text", { transform: `translate(${x + size / 2},${top - 6}) rotate(-90)` }, shortened(name));
+    add(svg, "text", { transform: `translate(${x + size / 2},${top - 6}) rotate(-90)` }, shortened(names[node]));
     if (starts) add(svg, "text", { class: "heading", x: left - width - 10, y: y + size / 2, "text-anchor": "end" }, titles[layers[node]]);
-    drawNode(svg, node, left - width / 2 - 4, y + size / 2, width, size - 2);
+    drawNode(svg, node, [left - width / 2 - 4, y + size / 2], [width, size - 2]);
   });
   add(svg, "path", { class: "grid border", d: `M${left},${top + all} h${all} v${-all}` });
   const isPair = (edge) => edge.kind === "confounded"; // Its square goes under that of any edge.
@@ -111,11 +106,11 @@ function drawMatrix(svg) {
     edge.drawn = control(svg, `edge ${edge.kind}`, label(edge), () => explain(edge), -1);
     for (const [a, b] of [[edge.source, edge.target], [edge.target, edge.source]].slice(0, edge.kind === "directed" ? 1 : 2)) {
       const inset = { directed: 4, undirected: 5, confounded: 1.5 }[edge.kind], side = size - 2 * inset;
-      const x = left + size * b + inset, y = top + size * a + inset;
+      const x = left + at(b) + inset, y = top + at(a) + inset;
       add(edge.drawn, "rect", { class: edge.kind === "directed" ? "head" : "line cell", x, y, width: side, height: side });
     }
   }
-  return top + all + 4;
+  return [WIDTH, top + all + 4];
 }
 
 // Causes on the left, effects on the right, and under the causes the links that have no direction.
@@ -140,15 +135,15 @@ function drawNeighbours(svg) {
   }
   const height = Math.max(bottom[-1], bottom[1], 68), beside = (side) => placed.filter((each) => each.side === side);
   const tall = Math.max(28, 8 * Math.max(beside(1).length, beside(-1).length)), middle = height / 2 + 12;
-  drawNode(svg, chosen, WIDTH / 2, middle, width, tall);
+  drawNode(svg, chosen, [WIDTH / 2, middle], [width, tall]);
   for (const each of placed) {
     const { edge, side, x, y } = each, share = (beside(side).indexOf(each) + 0.5) / beside(side).length - 0.5;
-    const ends = [[WIDTH / 2 + (side * width) / 2, middle + share * tall, side], [x - (side * width) / 2, y, -side]];
-    const [from, to] = edge.source === chosen ? ends : ends.reverse();
-    drawEdge(svg, edge, from, to, Math.abs(from[0] - to[0]) / 2, 0);
-    drawNode(svg, edge.source + edge.target - chosen, x, y, width, 24);
+    const near = WIDTH / 2 + (side * width) / 2, far = x - (side * width) / 2, level = middle + share * tall;
+    const corners = [[near, level], [near + side * HEAD, level], [far - side * HEAD, y], [far, y]];
+    drawEdge(svg, edge, edge.source === chosen ? corners : corners.reverse(), 0);
+    drawNode(svg, edge.source + edge.target - chosen, [x, y], [width, 24]);
   }
-  return height;
+  return [WIDTH, height];
 }
 
 function draw() {
@@ -158,13 +153,17 @@ function draw() {
   if (chosen === null && isLarge) {
     return say(`${count(names.length)} variables are too many for one drawing.`, " Choose one to see its neighbours.");
   }
-  const isMatrix = chosen === null && edges.length > MOST_ARCS;
+  const isMatrix = chosen === null && "order" in drawing;
   byId("lines").hidden = isMatrix;
   byId("cells").hidden = !isMatrix;
+  byId("tags").hidden = chosen !== null || !drawing.tags?.length;
   if (chosen === null) say("", "Choose a variable to see only its causes and effects, or an edge to see why it is there.");
   else say(`${names[chosen]} (${titles[layers[chosen]]}). ${notes[chosen] ?? ""}`, " Choose an edge to see why it is there.");
-  const svg = add(byId("drawing"), "svg", { role: "group", "aria-label": "The graph", width: WIDTH });
-  svg.setAttribute("viewBox", `0 0 ${WIDTH} ${(chosen !== null ? drawNeighbours : isMatrix ? drawMatrix : drawArcs)(svg)}`);
+  const svg = add(byId("drawing"), "svg", { role: "group", "aria-label": "The graph" });
+  const [width, height] = (chosen !== null ? drawNeighbours : isMatrix ? drawMatrix : drawLayout)(svg);
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  svg.setAttribute("width", width);
+  svg.style.setProperty("--width", `${width}px`);
 }
 
 function choose(node) {
