@@ -209,13 +209,22 @@ def natural(n_draws: int) -> Iterator[dict[str, str]]:
         yield row
 
 
-def oversampled_graphs(n_graphs: int, weights: str | None) -> Iterator[tuple[pd.Series, float]]:
-    """Yield each true effect on the three variables that `designs.oversampled` favours, from earlier layers."""
+def sampled(data: pd.DataFrame, chance: Any, seed: int) -> pd.DataFrame:
+    return data.assign(weight=1 / chance)[np.random.default_rng([seed, 1]).random(len(data)) < chance]
+
+
+def oversampled_graphs(n_graphs: int, weights: str | None, tails: bool) -> Iterator[tuple[pd.Series, float]]:
+    """Yield each true effect, from an earlier layer, on the variables that the sampling depends on."""
     for seed in range(FIRST_SEED, FIRST_SEED + n_graphs):
         truth = ps.simulate(20, 3, degree=3, n_rows=6000, random_state=seed)
         totals, dag = total_effects(truth.weights), truth.weights.to_numpy() != 0
-        fit = ps.podag(truth.layers, designs.oversampled(Case(truth.data, np.empty(0), dag), seed), weights=weights)
-        for source, target in product(totals.index, totals.index[np.argsort(-dag.sum(axis=0), kind="stable")[:3]]):
+        targets = totals.index[np.argsort(-dag.sum(axis=0), kind="stable")[: 1 if tails else 3]]
+        if tails:
+            data = sampled(truth.data, np.where(np.abs(stats.zscore(truth.data[targets[0]])) > 1.5, 0.8, 0.06), seed)
+        else:
+            data = designs.oversampled(Case(truth.data, np.empty(0), dag), seed)
+        fit = ps.podag(truth.layers, data, weights=weights)
+        for source, target in product(totals.index, targets):
             if fit.layers[source] < fit.layers[target] and abs(totals.loc[source, target]) > 1e-9:
                 yield fit.total_effect(source, target).iloc[0], totals.loc[source, target]
 
@@ -224,11 +233,11 @@ def oversampled_study(seed: int, outcome: str) -> pd.DataFrame:
     """Favour the rows with a high number, or those with both the treatment and the event."""
     data = mediated(seed, "binary", outcome, 0.0, 6000)
     chance = np.where(data.y > 0.6, 0.8, 0.06) if outcome == "number" else np.where(data.y & data.x, 0.8, 0.15)
-    return data.assign(weight=1 / chance)[np.random.default_rng([seed, 1]).random(len(data)) < chance]
+    return sampled(data, chance, seed)
 
 
 def surveyed(n_draws: int) -> Iterator[dict[str, str]]:
-    """Sample by the outcomes. Without the weights the bias is plain, so those estimates get a tenth of the draws."""
+    """Sample by the outcomes. The unweighted estimates only show the bias, and get a tenth of the draws."""
     sizes = {"weight": 5 * n_draws // 2, None: n_draws // 4}
 
     def row(design: str, estimate: str, found: dict[str | None, list[tuple[pd.Series, float]]]) -> dict[str, str]:
@@ -245,9 +254,10 @@ def surveyed(n_draws: int) -> Iterator[dict[str, str]]:
             "Unweighted": unweighted,
         }
 
-    found = {weights: list(oversampled_graphs(size // 10, weights)) for weights, size in sizes.items()}
-    yield row("20 variables", "Regression", found)
-    for outcome, design in (("number", "Numeric outcome"), ("binary", "Binary outcome")):
+    for tails, design in ((False, "Graph, high values"), (True, "Graph, both tails")):
+        found = {weights: list(oversampled_graphs(size // 10, weights, tails)) for weights, size in sizes.items()}
+        yield row(design, "Regression", found)
+    for outcome, design in (("number", "Treatment, high values"), ("binary", "Treatment, treated cases")):
         true, estimates = natural_effects("binary", outcome, 0.0, "data"), defaultdict(lambda: defaultdict(list))
         for weights, size in sizes.items():
             for seed in range(FIRST_SEED, FIRST_SEED + size):

@@ -83,10 +83,14 @@ def _sentences(findings: Findings, effect: Fragility) -> list[str]:
     others = rows[~rows.analysis.isin([REPORTED, UNADJUSTED])].dropna(subset="estimate")
     if len(others):
         low, high = digits(others.estimate.min()), digits(others.estimate.max())
-        apart = others.analysis[~others.estimate.between(reported.conf_low, reported.conf_high)]
+        apart = others[~others.estimate.between(reported.conf_low, reported.conf_high)]
+        is_vague = ((apart.conf_low <= reported.estimate) & (reported.estimate <= apart.conf_high)).all()
         found.append(
             f"The other adjusted analyses give {low if low == high else f'{low} to {high}'}"
-            + (f"; outside the interval: {listing(apart)}." if len(apart) else ", inside the interval.")
+            + (f"; outside the interval: {listing(apart.analysis)}." if len(apart) else ", inside the interval.")
+        )
+        found += ["Those outside have intervals that include the reported estimate."] * (
+            len(apart) > 0 and bool(is_vague)
         )
     return found
 
