@@ -197,3 +197,20 @@ def test_two_numbers_are_levels_like_any_others():
         "12",
         "2",
     )
+
+
+def test_an_amount_has_a_ratio_of_means():
+    data = strata(600).query("arm != 'c'").assign(cost=lambda d: 1.5 * d.visits + d.index % 7 / 10)
+    row = quietly(ps.podag, "cost ~ arm ~ z", data).total_effect("arm", "cost", method="aipw", scale="ratio").iloc[0]
+    means = data.groupby(["z", "arm"]).cost.mean().unstack().loc[data.z].mean()
+    assert row.measure == "mean ratio" and row.estimate == pytest.approx(means.b / means.a, rel=0.02)
+
+
+def test_an_effect_that_varies_at_a_later_level_of_the_target_is_noticed():
+    rng = np.random.default_rng(0)
+    z = rng.integers(2, size=4000)
+    t, draws = 1 * (rng.random(4000) < 0.5 - 0.4 * z), rng.random(4000)
+    y = np.where(draws < 0.2, "b", np.where(draws > 0.8 - 0.5 * t * z, "c", "a"))
+    fit = quietly(ps.podag, "y ~ t ~ z", pd.DataFrame({"z": z, "t": t, "y": y}))
+    with pytest.warns(ps.PodagWarning, match=r"varies with the covariates.* from 0\.1\d* to about 0\.2"):
+        fit.total_effect("t", "y")

@@ -280,6 +280,15 @@ def test_the_interval_allows_for_a_parent_that_the_search_missed():
     assert row.estimate - 3 * row.std_error > 0.7 and row.conf_low < 0.7 < row.conf_high
 
 
+def test_the_interval_allows_for_an_arrow_that_the_rows_contradict():
+    x, a, b = np.random.default_rng(0).normal(size=(3, 1000))
+    old = pd.DataFrame({"x": x, "y": x + a, "other": x + a + b})
+    new = pd.DataFrame({"x": x, "other": x / 2 + b, "y": 1.5 * x + b + a})
+    row = ps.podag("y + other ~ x", old).effects(new).query("source == 'x'").iloc[0]
+    assert row.estimate == pytest.approx(ols("y ~ x", new).fit().params.x)
+    assert row.conf_low == pytest.approx(ols("y ~ x + other", new).fit().conf_int().loc["x", 0])
+
+
 def test_covariates_are_adjusted_for():
     data = cohort()
     table = regression_fit("time", ["x"], data, adjust=["arm", "site"]).effects()

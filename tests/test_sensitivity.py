@@ -265,3 +265,13 @@ def test_a_panels_robustness_is_that_of_the_changes_within_a_person(tmp_path):
     assert adjusted.sensitivity("x", "y", per=10).table.estimate[:2].tolist() == pytest.approx([0.5, 1], abs=0.04)
     quietly(fit.report, tmp_path / "report.html", effects=[("x", "y")])
     assert "variance within a person" in (tmp_path / "report.html").read_text()
+
+
+def test_the_e_values_of_a_protective_hazard_ratio_with_common_events():
+    fit, target = quietly(ps.podag, "Surv(time, dead) ~ arm", cohort().eval("arm = 1 - arm")), "Surv(time, dead)"
+    found = fit.sensitivity("arm", target, scale="ratio")
+    root = np.sqrt(found.table[["estimate", "conf_high"]].to_numpy()[0])
+    ratios = (1 - 0.5 ** (1 / root)) / (1 - 0.5**root)
+    assert "E-value is about {:.2f}, and {:.2f}".format(*ratios + np.sqrt(ratios * (ratios - 1))) in " ".join(
+        str(found).split()
+    )

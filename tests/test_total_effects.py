@@ -220,3 +220,17 @@ def test_two_named_levels_stay_levels_in_the_copula_model():
     data = trial(300).assign(treat=lambda d: np.where(d.treat, "yes", "no"))
     row = quietly(quietly(ps.podag, TRIAL, data, model="copula").total_effect, "treat", "y").iloc[0]
     assert (row.source_level, row.source_reference) == ("yes", "no")
+
+
+def test_the_error_of_an_average_slope_counts_the_rows_that_it_is_averaged_over():
+    x, noise = np.random.default_rng(0).uniform(-1, 1, size=(2, 900))
+    fit = quietly(ps.podag, "y ~ x", pd.DataFrame({"x": x, "y": x**2 + noise / 100}), model="additive")
+    assert fit.total_effect("x", "y").std_error[0] == pytest.approx(2 * x.std() / 30, rel=0.1)
+
+
+def test_the_interval_allows_for_a_covariate_that_is_an_effect_of_the_source():
+    x, c, noise = np.random.default_rng(0).normal(size=(3, 500))
+    old, new = (pd.DataFrame({"x": x, "c": each, "y": x + each + noise}) for each in (c, c + x / 2))
+    row = ps.podag("y ~ x + c", old).total_effect("x", "y", new).iloc[0]
+    assert row.estimate == pytest.approx(ols("y ~ x + c", new).fit().params.x)
+    assert row.conf_high == pytest.approx(ols("y ~ x", new).fit().conf_int().loc["x", 1])
