@@ -133,8 +133,11 @@ assert [set(row[:2]) for row in fit.check().failures.to_numpy()] == [{"education
 # ## The graph
 #
 # `stability` repeats the fit on random halves of the cohort. An edge is drawn thicker the more often it appears.
+# Sex, age and race act on nearly everything, so the figure folds their arrows: each is written in the box that it
+# points to, with the share of halves that had it. They are as much a part of the graph as the lines, and `fold=False`
+# draws them as such.
 
-# %% The learnt graph in five layers, with stable edges drawn thicker
+# %% The learnt graph in five layers, with stable edges drawn thicker and the arrows from sex, age and race folded
 labels = {name: name.replace("_", " ").capitalize() for name in fit.layers.index}
 labels |= {"sbp": "Systolic pressure", "quit": "Quit smoking", "cigarettes": "Cigarettes a day"}
 layer_names = ["Demographic", "Baseline", "Treatment", "Change", "In 1982"]
@@ -240,13 +243,15 @@ assert abs((ours.conf_high - ours.conf_low) / (usual.conf_high - usual.conf_low)
 # So the graph has bought no precision here. With so many people and so few covariates, adjusting for all of them costs
 # almost nothing. What the graph adds is an account of the confounding, which the effects along its edges make plain.
 
-# %% The effects of age, sex, baseline weight and quitting on weight gain, and of weight gain on blood pressure
-fit.plot_effects(variables="weight_gain", labels=labels)
+# %% The effect of weight gain on blood pressure, and those of age, baseline weight, sex and quitting on weight gain
+units = {"age": "Age (years)", "weight": "Weight (kg)", "weight_gain": "Weight gain (kg)"}
+fit.plot_effects(variables="weight_gain", labels=labels | units | {"sbp": "Systolic pressure (mmHg)"})
 
 # %% [markdown]
-# Older people quit more often and gain much less weight, which is why the crude difference is too small. Each panel
-# holds the outcome's other parents fixed, so the one for quitting is a direct effect and differs a little from the
-# total above. The slope for baseline weight is partly regression to the mean, since weight gain is computed from it.
+# Older people quit more often and gain much less weight, which is why the crude difference is too small. Sex and
+# quitting have two values each, so they stand below the curves. Each estimate here is adjusted for the outcome's other
+# parents alone, so the one for quitting differs a little from the total above. The slope for baseline weight is
+# partly regression to the mean, since weight gain is computed from it.
 #
 # ## Blood pressure, and the part that passes through weight
 #
@@ -271,8 +276,9 @@ assert parts.conf_low["indirect"] > 0 > max(parts.conf_low["total"], parts.conf_
 # indirect part. It would be wrong to conclude from the missing arrow that weight gain explains the whole effect. The
 # interval of the total includes zero, so a "proportion mediated" would mean nothing.
 #
-# This split needs more assumptions than the total does. Nothing
-# unmeasured may affect both weight gain and blood pressure. Diet, illness and blood pressure medication all could.
+# This split needs more assumptions than the total does. Nothing unmeasured may affect both weight gain and blood
+# pressure, though diet, illness and blood pressure medication all could. Nor may quitting change anything else that
+# acts on both.
 #
 # ## What to report
 #
@@ -293,5 +299,5 @@ assert parts.conf_low["indirect"] > 0 > max(parts.conf_low["total"], parts.conf_
 #   itself.
 #
 # Do not report the p-values of the selected edges as if they were planned tests, nor a missing edge as evidence of no
-# effect. `fit.save` keeps the fit for a supplement, and `fit.to_dagitty()` lets a reader
-# [edit the diagram](../docs/plots.md#exports).
+# effect. `fit.report` gathers most of this list in [one file](../docs/report.md), `fit.save` keeps the fit for a
+# supplement, and `fit.to_dagitty()` lets a reader [edit the diagram](../docs/plots.md#exports).

@@ -22,8 +22,9 @@ TAG_FONT = 6.5
 _BOX_PADDING = np.array([9.0, 5.0])
 _TAG_GAP, _TAG_LINE = 4.0, 8.5
 _RIGHTWARD, _DOWNWARD = slice(None), slice(None, None, -1)  # each turns (along, across) into (x, y)
-_USUAL_AIR = 2.4  # across, if there is room
-_MOST_AIR = np.array([1.6, 5.0])  # by which the gaps may widen, along and across
+# The factors by which the gaps widen if there is room, along and across, were chosen by eye.
+_USUAL_AIR, _MOST_AIR, _DOWNWARD_AIR = (1.6, 2.4), (3.0, 5.0), 1.1
+_SHAPES = (0.5, 0.8)  # the least breadth for a length: half a page if rightward, and a page if downward
 
 
 class Box(NamedTuple):
@@ -182,9 +183,14 @@ def _best_frame(framers: list[_Framer], room: Floats | None) -> _Frame:
     best = int(scales[-1] > (1.02 if room is None else 1.15) * scales[0])
     framer, (length, breadth) = framers[best], tight[best].size()[framers[best].xy]
     most_length, most_breadth = limits[framer.xy] / scales[best]
-    along = float(np.clip(0.9 * most_length / length, 1, _MOST_AIR[0] if framer.xy == _RIGHTWARD else 1.1))
-    # Tall drawings aim at the shape of a page, and wide ones at that of half a page.
-    least = min(most_breadth, along * length * (0.8 if framer.xy == _DOWNWARD else 0.5))
-    widest = framer((along, _MOST_AIR[1])).size()[framer.xy][1]
-    needed, allowed = (np.interp(goal, [breadth, widest], [1, _MOST_AIR[1]]) for goal in (least, 0.95 * most_breadth))
-    return framer((along, min(allowed, max(needed, _USUAL_AIR))), least * (framer.xy == _DOWNWARD))
+    is_downward = framer.xy == _DOWNWARD
+    wanted = _DOWNWARD_AIR if is_downward else np.clip(2.5 * breadth / length, _USUAL_AIR[0], _MOST_AIR[0])
+    along = float(np.clip(0.9 * most_length / length, 1, wanted))
+    long, widest = framer((along, _MOST_AIR[1])).size()[framer.xy]
+
+    def air_for(goal: float) -> float:
+        return float(np.interp(min(goal, 0.95 * most_breadth), [breadth, widest], [1, _MOST_AIR[1]]))
+
+    least = min(most_breadth, long * _SHAPES[is_downward])
+    across = max(air_for(least), min(_USUAL_AIR[1], air_for(max(long, 1.4 * breadth))))
+    return framer((along, across), least * is_downward)

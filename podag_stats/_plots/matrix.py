@@ -52,6 +52,7 @@ def draw_matrix(scene: Scene, ax: Axes, own: bool) -> None:
     if across and max(len(set(ends)) for ends in zip(*_cells(skeleton), strict=True)) > _MOST_NAMED:
         kept = {link.key for link in across}
         links, skeleton = [link for link in links if link.key in kept], across
+        scene = replace(scene, keyed=[link for link in scene.keyed if link.key in kept])
         if len(across) < len(scene.skeleton):
             which = "across layers" if scene.titles else "whose order was known"
             which += " or on the paths" * any(link.on_path for link in across)
