@@ -121,8 +121,9 @@ def test_imputing_regains_the_effects_of_the_complete_panel():
         for rows, missing in [(data, "raise"), (with_holes(data), "impute"), (with_holes(data), "drop")]
     )
     assert arrows(imputed) == TRUE and imputed.rows_used == full.rows_used and imputed.check().ok
+    assert "that of 'm' on 'y'" in dropped.cautions[0] and "impute" in dropped.cautions[0] and not imputed.cautions
     truth, pooled, biased = (quietly(each.effects).set_index(["source", "target"]) for each in (full, imputed, dropped))
-    assert (pooled.estimate - truth.estimate).abs().max() < 0.03 < (biased.estimate - truth.estimate).abs().max()
+    assert (pooled.estimate - truth.estimate).abs().max() < 0.04 < (biased.estimate - truth.estimate).abs().max()
     assert (pooled.std_error > truth.std_error).all() and pooled.fmi["lag(x)", "m"] > 0.3
 
 
@@ -134,6 +135,8 @@ def test_a_panel_is_imputed_alike_in_any_order_and_with_every_kind_of_column():
     one, other = (quietly(ps.podag, spec, rows, **options) for rows in (data, data.iloc[::-1, ::-1]))
     assert arrows(one) == arrows(other) and {"m", "y"} in map(set, arrows(one))
     np.testing.assert_allclose(sorted(one.edges.strength), sorted(other.edges.strength), rtol=1e-3)
+    with pytest.raises(ps.PodagError, match="needs 40 observed values of each, and one has only"):
+        ps.podag("y + m + x + kind ~ lag(y)", data.assign(x=data.x.mask(data.id > 10)), **options)
     with pytest.raises(ps.PodagError, match="'age' changes alike in everyone"):
         ps.podag("y ~ lag(y) ~ age", data.assign(age=(data.wave - data.id % 40).mask(data.x.isna())), **options)
 

@@ -18,7 +18,7 @@ from podag_stats._adjust.multilevel import Multilevel
 from podag_stats._base.types import Bools, Floats, Ints
 
 _SWEEPS = 2, 3  # before and after the predictors are selected again; five in all is the default of R's mice
-# With many incomplete variables and no groups, three sweeps give as good a graph (benchmarks/imputation.py).
+# With many incomplete variables and no groups, three sweeps gave as good a graph in simulations.
 _FEW_SWEEPS, _MANY_TARGETS = (1, 2), 100
 _N_DONORS = 10  # the nearest rows, among which predictive mean matching chooses
 _MOSTLY = 0.5  # of a variable's holes: a predictor that shares more of them waits for its own first draw

@@ -24,6 +24,7 @@ from podag_stats._base.models import is_smooth, uses_scores
 from podag_stats._base.protocols import Dataset, with_blocks
 from podag_stats._base.selection import in_batches
 from podag_stats._base.types import Bools, Floats, Ints
+from podag_stats._check.missingness import drivers_of_missingness, in_words
 from podag_stats._fit.plugins import works_on_blocks
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import Settings
@@ -32,14 +33,15 @@ from podag_stats._read.waves import with_lags
 from podag_stats._screen.forward import Forward
 
 _FEWEST_OBSERVED = 10  # values of a column, from which the others may be imputed
+_FEWEST_EACH = 2  # observed values for each predictor, in a panel
 _SPLINE_SIZE = 5  # of a predictor's curve; more adds noise to the draws
 _ROWS_EACH = 10  # observed rows for each column, if all variables are to be predictors
-_MOST_COLUMNS, _MOST_FOR_SEARCH = 60, 16  # up to which they are, for a fit's analyses and for its search
+_MOST_COLUMNS, _MOST_FOR_NUMBERS = 60, 16  # up to which they are; the latter keeps a search within ten fits
 # Ten imputations add a tenth of the missing information to a statistic's variance; five do where each is costly.
 _N_FOR_SEARCH, _N_IF_COSTLY, _LARGE_CELLS = 10, 5, 250_000
 # The screen lets in about this many useless predictors. They only add noise, while a lost one weakens an edge.
-_USELESS, _LOOSEST = 4, 0.1
-_SELECTING_CHAINS = 2  # average out enough of the draws' noise
+_USELESS, _LOOSEST = 2, 0.1
+_SELECTING_CHAINS = 3  # average out enough of the draws' noise
 _BATCH = 256  # targets of the screen
 _PANELS: WeakKeyDictionary[Table, dict[tuple[str, int, int], list[Table]]] = WeakKeyDictionary()
 
@@ -57,10 +59,20 @@ def can_impute(settings: Settings) -> bool:
     return is_plain and all(map(works_on_blocks, methods))
 
 
+def caution_on_deletion(table: Table, order: Ints, settings: Settings) -> tuple[str, ...]:
+    """Warn if rows are deleted, and the values that they lack are not missing completely at random."""
+    if settings.missing not in ("drop", "testwise") or not (drivers := drivers_of_missingness(table, order)):
+        return ()
+    caution = f"{in_words(drivers)} Deleting those rows can make false edges and bias the effects."
+    return (caution + " Use missing='impute'." * can_impute(settings),)
+
+
 def imputations_for_search(table: Table, knowledge: Knowledge, settings: Settings) -> list[Table]:
     """Complete a table as often as the search needs."""
     number = _N_IF_COSTLY if table.panel or table.values.size >= _LARGE_CELLS else _N_FOR_SEARCH
-    return list(_imputations(table, knowledge, settings, number, _MOST_FOR_SEARCH))
+    # A screen loses predictors of a category or a count, and so their edges. It loses next to none of a number.
+    most_columns = _MOST_FOR_NUMBERS if _lacks_only_numbers(table) else _MOST_COLUMNS
+    return list(_imputations(table, knowledge, settings, number, most_columns))
 
 
 def imputations_for(record: Record, table: Table, number: int, together: Sequence[int] = ()) -> Iterator[Table]:
@@ -80,6 +92,10 @@ def imputations_for(record: Record, table: Table, number: int, together: Sequenc
 def completed_once(record: Record, table: Table) -> Table:
     """Return one imputation, for a check or a picture, if the fit imputes. It must not be the basis of an interval."""
     return next(imputations_for(record, table, 1)) if imputes(record.settings, table) else table
+
+
+def _lacks_only_numbers(table: Table) -> bool:
+    return all(table.columns[j].kind == "number" for j in np.flatnonzero(np.isnan(table.values).any(axis=0)).tolist())
 
 
 def _imputations(
@@ -103,12 +119,13 @@ def _imputations(
         waves = None if whole.waves is None else whole.waves[rows].astype(np.int64)
         levels = Multilevel(np.unique(whole.groups[rows], return_inverse=True)[1], waves, max(1, lag.max()))
     # A category, a count or a time is not linear in its causes, and a line would borrow the curve from their relatives.
-    kinds = {whole.columns[j].kind for j in np.flatnonzero(np.isnan(whole.values).any(axis=0)).tolist()}
-    curves = table.panel is None and (is_smooth(model) or not kinds <= {"number"})
+    curves = table.panel is None and (is_smooth(model) or not _lacks_only_numbers(table))
     parts = [_Part.of(whole, variables, rows, levels, model, curves)]
     if whole.adjust is not None:
         parts.append(_Part.of(whole.adjust, np.flatnonzero(~is_flat(whole.adjust)), rows, levels, model, curves))
     described, place = [each for part in parts for each in part.described], numbering(variables, len(table.names))
+    if table.panel is not None:
+        _refuse_short_panel(described, max(1, lag.max()))
     draws, forced = {}, [[place[j] for j in analysis if place[j] >= 0] for analysis in analyses]
     if any(each.missing.any() for each in described):
         # A screen would see no relation between waves.
@@ -118,6 +135,19 @@ def _imputations(
     for filled, adjust in zip(parts[0].filled(draws, 0, number), covariates, strict=True):
         completed = replace(filled, adjust=adjust)
         yield with_lags(replace(completed, values=filled.values[:, first[series]])) if table.panel else completed
+
+
+def _refuse_short_panel(variables: Sequence[Variable], order: int) -> None:
+    """Each changing column predicts by its current value, its mean and its adjacent values, and none is screened."""
+    changing = [each for each in variables if not each.of_group]
+    needed = _FEWEST_EACH * (2 + 2 * order) * sum(len(each.columns) for each in changing)
+    if (
+        fewest := min((int((~each.missing).sum()) for each in changing if each.missing.any()), default=needed)
+    ) < needed:
+        raise PodagError(
+            f"Imputing a panel with these variables and lags needs {needed:,} observed values of each, and one has "
+            f"only {fewest:,}. Leave out the emptiest columns, or use missing='drop'."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +201,7 @@ class _Part:
         for j in np.setdiff1d(np.flatnonzero(holes.any(axis=0)), self.variables).tolist():
             if holes[:, j].all():
                 values[j] = self.rows, np.zeros((n_chains, 1))
-            else:  # a constant, or a series that its lag stands for
+            else:  # a constant, or a lag that will be filled from its series
                 donors[j] = np.flatnonzero(holes[:, j]), np.full((n_chains, 1), holes[:, j].argmin())
         for chain in range(n_chains):
             table = _copied(self.table, {j: (rows, each[chain]) for j, (rows, each) in donors.items()})

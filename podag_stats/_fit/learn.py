@@ -16,12 +16,11 @@ from podag_stats._base.models import is_smooth
 from podag_stats._base.parallel import Workers
 from podag_stats._base.protocols import Dataset, blocks_of, with_blocks
 from podag_stats._base.types import Ints
-from podag_stats._check import missingness
 from podag_stats._fit import binding, discoveries
 from podag_stats._fit.adjusting import rough_search
 from podag_stats._fit.checking import with_warning
 from podag_stats._fit.confounding import with_confounding
-from podag_stats._fit.imputing import can_impute, imputations_for_search, imputes
+from podag_stats._fit.imputing import caution_on_deletion, imputations_for_search, imputes
 from podag_stats._fit.latent import expected
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import Settings, default_alpha
@@ -76,19 +75,8 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
     causal = settings.method in ("podag", "pc") and not isinstance(settings.test, Oracle)
     if not (check and causal) or used.panel is not None:
         return record
-    return with_warning(_with_caution_on_deletion(record, table), completed[0], ready)
-
-
-def _with_caution_on_deletion(record: Record, table: Table) -> Record:
-    """Warn if rows are deleted, and the values that they lack are not missing completely at random."""
-    if record.settings.missing not in ("drop", "testwise"):
-        return record
-    drivers = missingness.drivers_of_missingness(table, canonical_order(table, record.knowledge))
-    if not drivers:
-        return record
-    caution = f"{missingness.in_words(drivers)} Deleting those rows can make false edges and bias the effects."
-    remedy = " Use missing='impute'." if can_impute(record.settings) else ""
-    return replace(record, cautions=(*record.cautions, caution + remedy))
+    deletion = caution_on_deletion(table, canonical_order(table, knowledge), settings)
+    return with_warning(replace(record, cautions=(*record.cautions, *deletion)), completed[0], ready)
 
 
 def _unread(table: Table, knowledge: Knowledge) -> Prepared:

@@ -15,6 +15,8 @@ from podag_stats._adjust.redundancy import is_constant
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import Knowledge
 from podag_stats._base.models import uses_scores
+from podag_stats._base.types import Bools
+from podag_stats._fit.imputing import caution_on_deletion
 from podag_stats._fit.settings import Settings
 from podag_stats._read.table import Table
 from podag_stats._read.waves import with_lags
@@ -29,7 +31,10 @@ _FANNING = 0.2  # the growth in variance for each wave, over the variance of a c
 
 def lagged(table: Table, settings: Settings) -> Table:
     """Under `time`, fill in the lags. A row that is dropped for a missing value counts as a skipped wave."""
-    return table if settings.time is None else with_lags(usable_rows(table, settings.missing))
+    if settings.time is None:
+        return table
+    cautions = (*table.cautions, *caution_on_deletion(table, series_of(table).first, settings))
+    return with_lags(usable_rows(replace(table, cautions=cautions), settings.missing))
 
 
 def with_arrow_of_time(knowledge: Knowledge, table: Table) -> Knowledge:
@@ -50,14 +55,7 @@ def with_arrow_of_time(knowledge: Knowledge, table: Table) -> Knowledge:
             f"time= takes out each wave's own level, and any columns in adjust, which leaves nothing of "
             f"{listing(names[j] for j in spent.tolist())}. Leave that out of the spec."
         )
-    assert table.panel.groups is not None
-    holey = np.flatnonzero(is_static & np.isnan(table.panel.values).any(axis=0) & ~is_constant(table.panel.values))
-    people = np.unique(table.panel.groups, return_inverse=True)[1]
-    for j in holey[~constant_in_groups(table.panel.values.T[holey], people)].tolist():
-        raise PodagError(
-            f"{names[j]!r} changes alike in everyone, as age does, so its missing values cannot be imputed wave by "
-            "wave. Use its value at one wave, such as the age at the start of the study, in all of a person's rows."
-        )
+    _refuse_holes_in_ages(table.panel, is_static)
     for j in np.flatnonzero(is_lag & is_static).tolist():
         raise PodagError(
             f"{names[j]} adds nothing, as that variable is the same at every wave of a person, or changes alike in "
@@ -79,6 +77,18 @@ def with_arrow_of_time(knowledge: Knowledge, table: Table) -> Knowledge:
     return replace(knowledge, exogenous=exogenous, forbidden=knowledge.forbidden | backward)
 
 
+def _refuse_holes_in_ages(panel: Table, is_static: Bools) -> None:
+    """Draws would make a variable vary within a person that otherwise does so only with the wave."""
+    assert panel.groups is not None
+    incomplete = np.flatnonzero(is_static & np.isnan(panel.values).any(axis=0) & ~is_constant(panel.values))
+    people = np.unique(panel.groups, return_inverse=True)[1]
+    for j in incomplete[~constant_in_groups(panel.values.T[incomplete], people)].tolist():
+        raise PodagError(
+            f"{panel.names[j]!r} changes alike in everyone, as age does, so its missing values cannot be imputed wave "
+            "by wave. Use its value at one wave, such as the age at the start of the study, in all of a person's rows."
+        )
+
+
 def unsteady(panel: Table, model: str) -> str:
     """Say so if some variables are not stationary: their spread, or that of their changes, differs over the waves."""
     names = sorted(name for part in _observed_parts(panel, uses_scores(model)) for name in _unsteady_among(part))
@@ -94,9 +104,8 @@ def _observed_parts(panel: Table, scores: bool) -> Iterator[Detrended]:
     if panel.adjust is not None and np.isnan(panel.adjust.values).any():
         panel = replace(panel, adjust=None)
     for pattern in {each.tobytes(): each for each in holes if not each.all()}.values():
-        yield Detrended(
-            replace(panel, values=np.where((holes == pattern).all(axis=1), panel.values, 0)).rows(~pattern), scores
-        )
+        values = np.where((holes == pattern).all(axis=1), panel.values, 0)
+        yield Detrended(replace(panel, values=values).rows(~pattern), scores)
 
 
 def _unsteady_among(data: Detrended) -> list[str]:
