@@ -205,3 +205,13 @@ def test_knowledge_as_flags(folder, flags, absent):
 def test_advice_on_knowledge_can_be_typed(option):
     ((name, value),) = option.items()
     assert parse(["fit", "data.csv", FOUR, *shlex.split(for_the_shell(f"{name}={value}"))])[name] == value
+
+
+def test_the_plot_folds_the_arrows_that_are_named(tmp_path, capsys):
+    x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    pd.DataFrame({"x": x, "y": x + noise}).to_csv(file := tmp_path / "data.csv", index=False)
+    words, figure = ["fit", str(file), "y ~ x"], tmp_path / "graph.svg"
+    assert main([*words, "--fold", "x"]) == 1 and "needs --plot" in capsys.readouterr().err
+    for names in (["x"], []):
+        assert main([*words, "--plot", str(figure), "--fold", *names]) == 0
+        assert ("are folded" in figure.read_text(encoding="utf-8")) == bool(names)

@@ -101,6 +101,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     add = fit.add_argument_group("output").add_argument
     add("--out", metavar="EDGES.csv", help="write the table of edges")
     add("--plot", metavar="GRAPH.png", help="draw the graph, as PNG, PDF or SVG by the ending")
+    add(
+        "--fold",
+        nargs="*",
+        metavar="NAME",
+        help="in the plot, write these variables' arrows in their targets' boxes; with no name, draw every arrow",
+    )
     add("--save", metavar="FIT.json", help="save the fit, for podag_stats.load")
     add("--report", metavar="REPORT.html", help="write a report for a colleague, as one HTML file")
     add(

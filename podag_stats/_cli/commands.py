@@ -117,7 +117,7 @@ def _fit(options: dict[str, Any]) -> None:
     if "out" in options:
         _write_edges(fit, options["out"])
     if "plot" in options:
-        _write_figure(fit, options["plot"])
+        _write_figure(fit, options["plot"], options.get("fold", "auto"))
     _print_summary(fit)
     if "refine" in options:
         print(f"\n{for_the_shell(steps_as_text(fit._record))}")
@@ -139,6 +139,8 @@ def _check_outputs(options: dict[str, Any]) -> None:
             fault = "it is a folder" if path.is_dir() else "its folder does not exist"
             raise PodagError(f"Cannot write --{flag} {options[flag]!r}: {fault}.")
         taken[path] = f"the file of --{flag}"
+    if "fold" in options and "plot" not in options:
+        raise PodagError("--fold chooses how the graph is drawn, so it needs --plot too.")
     if "plot" in options and Path(options["plot"]).suffix.lower() not in _FIGURE_ENDINGS:
         raise PodagError(f"--plot must end in {', '.join(_FIGURE_ENDINGS)}; got {options['plot']!r}.")
     if "out" in options and Path(options["out"]).suffix.lower() in (".xlsx", ".xls", ".parquet"):
@@ -163,13 +165,13 @@ def _as_text(name: object) -> str:
     return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", str(name))
 
 
-def _write_figure(fit: Result, path: str) -> None:
+def _write_figure(fit: Result, path: str, fold: Any) -> None:
     import matplotlib
 
     matplotlib.use("agg")
     import matplotlib.pyplot as plt
 
-    figure: Any = fit.plot().figure
+    figure: Any = fit.plot(fold=fold).figure
     try:
         write_atomically(path, lambda temporary: figure.savefig(temporary, bbox_inches="tight"))
     finally:

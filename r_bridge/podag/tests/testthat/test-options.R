@@ -23,6 +23,10 @@ test_that("a list's names, a title and labels reach the figure as text", {
   }
   expect_match(drawn(main = "In $ and $", labels = c(x1 = "Age")), "^(?=.*Baseline)(?=.*In \\$ and \\$)(?=.*Age)", perl = TRUE)
   expect_match(drawn(layer_names = c("2" = "Later"), highlight = c("x1", "y2"), layout = podag(y1 ~ x1, d)), "Later")
+  expect_match(drawn(fold = c("x1", "x2")), "are folded")
+  expect_false(grepl("are folded", drawn(fold = FALSE)))
+  plot_effects(fit, per = c(x1 = 5), file = steps <- tempfile(fileext = ".svg"))
+  expect_match(readLines(steps), "x1, per 5 units", all = FALSE)
   expect_refused(drawn(layer_names = "One"), 'c("1" = "Baseline")')
   pdf(file <- tempfile(), compress = FALSE)
   plot(fit, main = "Cohort")
