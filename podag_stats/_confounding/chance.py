@@ -8,14 +8,13 @@ import numpy as np
 
 from podag_stats._base.knowledge import contained, pair_keys, row_starts, split_keys
 from podag_stats._base.types import Floats, Ints
-from podag_stats._confounding.equations import critical_value
 from podag_stats._confounding.pairs import Found
 
 # In clean data, a triangle z -> a -> b <- z passes for a hidden cause with a chance of at most about this over the
-# z-score of z -> a, and any other edge with the second chance. These and the level were set on the designs of
-# benchmarks/confounding.py, with other seeds. The level is nominal: false alarms are several times rarer.
+# z-score of z -> a, and any other edge with the second chance. Both were set on the designs of
+# benchmarks/confounding.py, with other seeds. The p-value is cautious: false alarms are about half as common.
 _FOR_TRIANGLE, _FOR_EDGE = 0.4, 0.0005
-LEVEL_OF_TRACE = 0.2
+_OCCAM = 3.0  # the rest of an edge's cost, at a z-score of about 3
 
 
 class Triangles:
@@ -31,14 +30,14 @@ class Triangles:
         self.ends: Ints = self._targets[second[closed]]  # the b of each
         self._chances = _FOR_TRIANGLE / np.fmax(strength[first[closed]], 1)
 
-    def p_value(self, found: Iterable[Found], alpha: float, targets: Ints, least: float = 0.0) -> float:
+    def p_value(self, found: Iterable[Found], edge_cost: float, targets: Ints) -> float:
         """Judge the pairs that a search of some sorted targets found.
 
-        A chance cancellation gains the penalty of one edge at most, so the gains count as a Poisson number of those,
-        and as no fewer than `least`.
+        Chance cancellations are a Poisson number. Each gains about the cost of one edge, so the gains are counted in
+        that unit.
         """
         from scipy.special import gammainc
 
         expected = self._chances[contained(self.ends, targets)].sum()
         expected += _FOR_EDGE * np.count_nonzero(contained(self._targets, targets))
-        return float(gammainc(max(least, sum(each.gain for each in found) / critical_value(1, alpha)), expected))
+        return float(gammainc(sum(each.gain for each in found) / (max(0.0, edge_cost) + _OCCAM), expected))

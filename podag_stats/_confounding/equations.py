@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
 from graphlib import TopologicalSorter
 from itertools import pairwise
@@ -23,6 +23,7 @@ from podag_stats._base.blocks import SINGULAR, Blocks
 from podag_stats._base.knowledge import split_keys
 from podag_stats._base.types import Floats, Ints
 
+LEVEL = 0.01  # of the tests of an edge that is already selected, which need no correction for all pairs
 _LARGEST_DISTRICT = 8  # linked errors that a control is conditioned on, the nearest first
 
 
@@ -158,15 +159,17 @@ class Equations:
         self._n_rows: list[float] = (blocks.share * blocks.columns.shape[1]).tolist()
         self._blocks = [Term(list(range(*ends))) for ends in pairwise(blocks.start.tolist())]
         self.parents: defaultdict[int, list[int]] = defaultdict(list)
-        self.children: defaultdict[int, list[int]] = defaultdict(list)  # as the search found them
+        self.children: defaultdict[int, list[int]] = defaultdict(list)  # with those whose edges were removed
         for a, b in zip(*(end.tolist() for end in split_keys(arrows, len(blocks.n_response))), strict=True):
             self.parents[b].append(a)
             self.children[a].append(b)
-        self.order = list(TopologicalSorter(self.parents).static_order())
-        self.place = defaultdict(int, {j: i for i, j in enumerate(self.order)})
         self.partners: defaultdict[int, list[int]] = defaultdict(list)  # of both ends of each pair
         self.controls: defaultdict[int, dict[int, Term]] = defaultdict(dict)  # in the later end's equation, by partner
         self._errors: dict[int, Term] = {}
+
+    def order(self) -> list[int]:
+        """List the variables that have an edge, each after its parents."""
+        return list(TopologicalSorter(self.parents).static_order())
 
     def block(self, variable: int) -> Term:
         """Return a variable as a regressor."""
@@ -219,8 +222,39 @@ class Equations:
         self.controls[target][partner] = self.control(partner, target)
         self.partners[partner].append(target)
         self.partners[target].append(partner)
-        self.parents[target] = [j for j in self.parents[target] if j not in removed]
+        for j in removed:
+            self.parents[target].remove(j)
         self._errors.pop(target, None)
+
+    def turn(self, source: int, target: int, may_turn: Callable[[int, int], bool]) -> bool:
+        """Try to reverse an edge, and whichever others that takes, without changing the model.
+
+        An edge can be reversed if its ends have the same other parents, and such steps lead to every equivalent DAG
+        (Chickering, 1995). So the DAG stays an equivalent one even if the attempt fails halfway.
+        """
+        if not may_turn(source, target) or self.partners[source] or self.partners[target]:
+            return False
+        while others := set(self.parents[source]) ^ (set(self.parents[target]) - {source}):
+            j = min(others)
+            if j in self.parents[source]:
+                blocking = j, source
+            elif source in self.parents[j]:
+                blocking = j, target
+            else:
+                return False  # a collider
+            if not self.turn(*blocking, lambda a, b: may_turn(a, b) and {a, b} != {source, target}):
+                return False
+        self.parents[target].remove(source)
+        self.children[source].remove(target)
+        self.parents[source].append(target)
+        self.children[target].append(source)
+        self._errors.pop(source, None)
+        self._errors.pop(target, None)
+        return True
+
+    def are_joined(self, a: int, b: int) -> bool:
+        """Whether two variables have an edge or a hidden cause."""
+        return a in self.parents[b] or b in self.parents[a] or a in self.partners[b]
 
     def is_ancestor(self, variable: int, of: Iterable[int]) -> bool:
         """Whether a directed path leads from a variable to any of some others."""

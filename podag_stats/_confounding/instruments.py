@@ -13,90 +13,89 @@ import numpy as np
 
 from podag_stats._base.job import Confirmer
 from podag_stats._base.knowledge import Knowledge
-from podag_stats._confounding.equations import Equations
-from podag_stats._confounding.pairs import LEVEL
+from podag_stats._confounding.equations import LEVEL, Equations
 
-_Edge = tuple[int, int]
-
-
-def instrumented_edges(
-    equations: Equations, knowledge: Knowledge, directed: Collection[_Edge], confirmer: Confirmer | None
-) -> dict[_Edge, tuple[int, ...]]:
-    """Return the instruments of each of the `directed` edges that holds."""
-    holding: dict[_Edge, tuple[int, ...]] = {}
-    into: dict[int, list[int]] = {}
-    sources, targets = np.array(list(directed), dtype=np.int64).reshape(-1, 2).T
-    settled = {*compress(directed, ~knowledge.allows(targets, sources)), *knowledge.required}
-    for target in equations.order:
-        for source in equations.parents[target]:
-            candidates = into[source] if (source, target) in directed else []
-            if found := _test(equations, knowledge, source, target, candidates, confirmer):
-                holding[source, target] = found
-        into[target] = _arrowheads(equations, settled, target, directed, holding) if equations.children[target] else []
-    return holding
+Edge = tuple[int, int]
 
 
-def _arrowheads(
-    equations: Equations,
-    settled: Collection[_Edge],
-    variable: int,
-    directed: Collection[_Edge],
-    holding: Collection[_Edge],
-) -> list[int]:
-    """List the neighbours that are surely no effects of a variable: by the order, an instrument or a collider."""
-    parents = [j for j in equations.parents[variable] if (j, variable) in directed]
-    partners = [j for j in equations.partners[variable] if not equations.is_ancestor(variable, [j])]
-    neighbours = list(dict.fromkeys([*parents, *partners]))
-    return [
-        j
-        for j in neighbours
-        if (j, variable) in settled
-        or j in partners
-        or (j, variable) in holding
-        or any(_is_collider(equations, j, variable, other) for other in neighbours if other != j)
-    ]
+class InstrumentSearch:
+    """The tests of all edges of a DAG, in causal order, since an edge that holds is an instrument for the next.
 
+    An edge that only just passed the search may be a lucky pick, and then its instruments share the luck. So an edge
+    must itself be significant at `strict_level`.
+    """
 
-def _is_collider(equations: Equations, one: int, middle: int, other: int) -> bool:
-    """Whether two neighbours are independent given their own parents, but not once the middle is given too."""
-    if equations.place[one] < equations.place[other]:
-        one, other = other, one
-    if other in (*equations.parents[one], *equations.partners[one]):
-        return False
-    given = [*map(equations.block, equations.parents[one]), *equations.controls[one].values()]
-    family, size = equations.family(one, [*given, equations.block(other), equations.block(middle)]), len(given)
-    return family.p_value([size], range(size)) > LEVEL > family.p_value([size], [*range(size), size + 1])
+    def __init__(
+        self, equations: Equations, knowledge: Knowledge, strict_level: float, confirmer: Confirmer | None
+    ) -> None:
+        self._equations, self._knowledge, self._confirmer = equations, knowledge, confirmer
+        self._strict_level, self._place = strict_level, {j: i for i, j in enumerate(equations.order())}
+        self.holding: dict[Edge, tuple[int, ...]] = {}  # with their instruments
+        self.arrowheads: dict[int, list[int]] = {}  # the neighbours that are surely no effects of each variable
 
+    def run(self, doubtful: Collection[Edge]) -> None:
+        """Test each edge but the `doubtful` ones."""
+        equations, knowledge = self._equations, self._knowledge
+        edges = [(j, target) for target in self._place for j in equations.parents[target]]
+        sources, targets = np.array(edges, dtype=np.int64).reshape(-1, 2).T
+        settled = {*compress(edges, ~knowledge.allows(targets, sources)), *knowledge.required}
+        for target in self._place:
+            for source in equations.parents[target]:
+                if (source, target) not in doubtful and (found := self._instruments(source, target)):
+                    self.holding[source, target] = found
+                    settled.add((source, target))
+            partners = [j for j in equations.partners[target] if not equations.is_ancestor(target, [j])]
+            neighbours = list(dict.fromkeys([*equations.parents[target], *partners]))
+            self.arrowheads[target] = [
+                j
+                for j in (neighbours if equations.children[target] or partners else [])
+                if (j, target) in settled
+                or j in partners
+                or any(self._is_collider(j, target, other) for other in neighbours if other != j)
+            ]
 
-def _test(
-    equations: Equations, knowledge: Knowledge, source: int, target: int, into: list[int], confirmer: Confirmer | None
-) -> tuple[int, ...]:
-    """Return the instruments by which an edge holds, if it does."""
-    parents, partners = equations.parents[target], equations.partners[target]
-    found = [j for j in into if j != target and j not in parents and j not in partners]
-    found = [j for j in found if target not in equations.parents[j]]
-    if not found:
-        return ()
-    others, is_bow = [j for j in parents if j != source], source in equations.controls[target]
-    given = [*map(equations.block, others), *(each for j, each in equations.controls[target].items() if j != source)]
+    def _is_collider(self, one: int, middle: int, other: int) -> bool:
+        """Whether two neighbours are independent given their own parents, but not once the middle is given too."""
+        equations = self._equations
+        if equations.are_joined(one, other):
+            return False
+        if self._place.get(one, -1) < self._place.get(other, -1):
+            one, other = other, one
+        controls = (each for j, each in equations.controls[one].items() if j != middle)
+        given = [*map(equations.block, equations.parents[one]), *controls]
+        family, size = equations.family(one, [*given, equations.block(other), equations.block(middle)]), len(given)
+        return family.p_value([size], range(size)) > LEVEL > family.p_value([size], [*range(size), size + 1])
 
-    # The exclusion restriction: given the source, an instrument must add nothing.
-    own = [equations.block(source), *([equations.controls[target][source]] if is_bow else [])]
-    family, size = equations.family(target, [*given, *own, *map(equations.block, found)], source), len(given + own)
-    fitted, controls = range(size - is_bow), range(size - is_bow, size)
-    found = [j for term, j in enumerate(found, size) if family.p_value([term], fitted, controls) > LEVEL]
-    # Beside a hidden cause it takes two that are not joined, as two that are can imitate one confounded error.
-    apart = (a not in equations.parents[b] and b not in equations.parents[a] for a, b in combinations(found, 2))
-    if not (any(apart) if is_bow else found):
-        return ()
+    def _instruments(self, source: int, target: int) -> tuple[int, ...]:
+        """Return the instruments by which an edge holds, if it does."""
+        equations, into = self._equations, self.arrowheads[source]
+        found = [j for j in into if j != target and not equations.are_joined(j, target)]
+        if not found:
+            return ()
+        controls, others = equations.controls[target], [j for j in equations.parents[target] if j != source]
+        given = [*map(equations.block, others), *(each for j, each in controls.items() if j != source)]
+        is_confounded = source in controls
+        own = [equations.block(source), *([controls[source]] if is_confounded else [])]
+        family, size = equations.family(target, [*given, *own, *map(equations.block, found)], source), len(given + own)
+        fitted, shared = range(len(given) + 1), range(len(given) + 1, size)
+        is_chosen = (source, target) not in self._knowledge.required
+        if is_chosen and family.p_value([len(given)], range(len(given)), shared) > self._strict_level:
+            return ()
 
-    # A child or a parent of both ends may in truth lie between them, so the edge must hold either way.
-    common = [j for j in equations.children[target] if {source, target} <= set(equations.parents[j])]
-    between = [j for j in common if knowledge.allows(j, target)]
-    between += [j for j in equations.parents[source] if j in others and j not in into]
-    if all(_is_significant(equations, source, target, found, each) for each in ([[], between] if between else [[]])):
-        return tuple(found) if _is_confirmed(confirmer, found, target, others) else ()
-    return ()
+        # The exclusion restriction: given the source, an instrument must add nothing.
+        found = [j for term, j in enumerate(found, size) if family.p_value([term], fitted, shared) > LEVEL]
+        # Beside a hidden cause it takes two that have no edge, as two that have one can imitate a confounded error.
+        apart = (a not in equations.parents[b] and b not in equations.parents[a] for a, b in combinations(found, 2))
+        if not (any(apart) if is_confounded else found):
+            return ()
+
+        # A child or a parent of both ends may in truth lie between them, so the edge must hold either way.
+        common = [j for j in equations.children[target] if {source, target} <= set(equations.parents[j])]
+        between = [j for j in common if self._knowledge.allows(j, target)]
+        between += [j for j in equations.parents[source] if j in others and j not in into]
+        orders = [[], between] if between else [[]]
+        holds = all(_is_significant(equations, source, target, found, each) for each in orders)
+        return tuple(found) if holds and _is_confirmed(self._confirmer, found, target, others) else ()
 
 
 def _is_significant(equations: Equations, source: int, target: int, instruments: list[int], turned: list[int]) -> bool:

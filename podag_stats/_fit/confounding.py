@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,21 +12,23 @@ from podag_stats._base import tails
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import Knowledge, split_keys
 from podag_stats._base.protocols import blocks_of
+from podag_stats._base.types import Name
 from podag_stats._confirm.second_tests import second_tests
 from podag_stats._confounding.chance import Triangles
 from podag_stats._confounding.equations import Equations
 from podag_stats._confounding.found import Confounding, Imitation, Pair
-from podag_stats._confounding.instruments import instrumented_edges
-from podag_stats._confounding.pairs import find_pairs, pairs_without_edges
+from podag_stats._confounding.instruments import Edge, InstrumentSearch
+from podag_stats._confounding.pairs import Found, PairSearch, edge_cost, pairs_without_edges
 from podag_stats._fit import discoveries
 from podag_stats._fit.dag import a_dag_of
 from podag_stats._fit.record import Edges, Record, tabulated
 from podag_stats._fit.settings import Settings
 from podag_stats._fit.write_up import Outcome, write_up
-from podag_stats._orient.rules import UNDIRECTED
+from podag_stats._orient.rules import UNDIRECTED, Oriented
 
-# The pairs are in doubt unless chance would seldom give so many, or would not often give even one.
-_SELDOM, _NOT_OFTEN = 0.05, 0.1
+# If chance would give such pairs more often than this, they come with a warning; or they are not named at all.
+_LEVEL_OF_DOUBT, _LEVEL_TO_NAME = 0.05, 0.3
+_STRICTER = 10  # than alpha, for an edge that is to be marked
 
 
 def with_confounding(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Record:
@@ -35,9 +38,9 @@ def with_confounding(outcome: Outcome, knowledge: Knowledge, settings: Settings)
             "confounding needs all the parents of each variable, since a missing edge looks like a hidden cause. "
             "Use within=True, or list in within every layer but the first."
         )
-    revised, confounding, is_doubtful = revise(outcome, settings)
-    record = replace(write_up(revised, knowledge, settings), confounding=confounding)
-    return replace(record, cautions=(*record.cautions, _doubt(record))) if is_doubtful else record
+    revised, confounding, cautions = revise(outcome, settings)
+    record = write_up(revised, knowledge, settings)
+    return replace(record, confounding=confounding, cautions=(*record.cautions, *cautions))
 
 
 def as_searched(record: Record) -> Edges:
@@ -58,55 +61,91 @@ def as_searched(record: Record) -> Edges:
     )
 
 
-def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, bool]:
-    """Find the pairs, and test the edges that are left. Say also whether chance would give such pairs."""
+def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, list[str]]:
+    """Find the pairs, and test the edges that are left. Return any caution too."""
     found, known, size = outcome.found, outcome.known, len(outcome.known)
     if size < 2:
-        return outcome, Confounding(), False
+        return outcome, Confounding(), []
     arrows, alpha = a_dag_of(*tabulated(found.graph)[:3], size), found.levels.across
     equations = Equations(blocks_of(outcome.data), arrows)
-    pairs, is_doubtful = find_pairs(equations, known, alpha), False
+    undirected = {each for (a, b), why in found.graph.edges.items() if why == UNDIRECTED for each in ((a, b), (b, a))}
+    cost = edge_cost(len(arrows), size)
+    pairs = PairSearch(equations, known, alpha, cost, lambda *edge: edge in undirected).run()
+    doubtful, cautions = {(j, pair.target) for pair in pairs for j in pair.removed}, []
     if pairs:
         z_scores = tails.z_scores(tails.logarithm(found.p_values_of(*split_keys(arrows, size), size)))
-        triangles = Triangles(arrows, z_scores, size)
-        so_many, even_one = (triangles.p_value(each, alpha, np.arange(size), least=1) for each in (pairs, []))
-        is_doubtful = so_many > _SELDOM and even_one > _NOT_OFTEN
-    removed = [Imitation(j, pair.target, pair.source) for pair in pairs for j in pair.removed]
-    gone = {edge for a, b, _ in removed for edge in ((a, b), (b, a))}
-    edges = {edge: reason for edge, reason in found.graph.edges.items() if edge not in gone}
-    conflicts = [edge for edge in found.graph.conflicts if edge not in gone]
+        chance = Triangles(arrows, z_scores, size).p_value(pairs, cost, np.arange(size))
+        if chance > _LEVEL_OF_DOUBT:
+            cautions.append(_doubt(pairs, outcome.data.names, are_named=chance <= _LEVEL_TO_NAME))
+        if chance > _LEVEL_TO_NAME:
+            doubtful |= {(pair.source, pair.target) for pair in pairs}
+            pairs, equations = [], Equations(equations.blocks, arrows)
 
     apart = list(pairs_without_edges(equations, known, settings.models(known)))
     for a, b, *_ in apart:
         equations.partners[a].append(b)
         equations.partners[b].append(a)
-    directed = {edge for edge, reason in edges.items() if reason != UNDIRECTED}
     confirmer = second_tests(outcome.table, outcome.ready, settings.model, settings.suited, settings.robust)
-    holding = instrumented_edges(equations, known, directed, confirmer)
+    tested = InstrumentSearch(equations, known, alpha / _STRICTER, confirmer)
+    tested.run(doubtful)
 
     # A pair had its chance to be named if the search joined it or, where no edge is allowed, as one among all pairs.
-    named = []
-    for part, chances in ((pairs, len(found.graph.edges)), (apart, size * (size - 1) / 2)):
-        p_value = np.array([pair.p_value for pair in part])
-        q_value = discoveries.q_values(tails.plain(p_value), p_value < 0, discoveries.Multiplicity(chances, 0)).tolist()
-        strength = np.minimum(tails.z_scores(tails.logarithm(p_value)), sys.float_info.max).tolist()
-        named += [Pair(*pair[:2], z, q) for pair, z, q in zip(part, strength, q_value, strict=True)]
+    named = [*_with_q_values(pairs, len(arrows)), *_with_q_values(apart, size * (size - 1) / 2)]
     confounding = Confounding(
         tuple(sorted(named, key=lambda pair: (pair.target, pair.source))),
-        tuple(removed),
-        {edge: tuple(sorted(each)) for edge, each in sorted(holding.items())},
-    ).renumbered(outcome.ready.variables)
-    graph = found.graph._replace(edges=edges, conflicts=conflicts)
-    return outcome._replace(found=replace(found, graph=graph)), confounding, is_doubtful
-
-
-def _doubt(record: Record) -> str:
-    names, found = record.names, record.confounding
-    pairs = listing((f"{names[a]!r} <-> {names[b]!r}" for a, b in found.ends()), 4, quote=False)
-    removed = listing((f"{names[a]!r} -> {names[b]!r}" for a, b, _ in found.removed), 6, quote=False)
+        tuple(Imitation(j, pair.target, pair.source) for pair in pairs for j in pair.removed),
+        {edge: tuple(sorted(each)) for edge, each in sorted(tested.holding.items())},
+    )
+    graph = _revised_graph(found.graph, equations, tested)
     return (
-        f"The evidence for hidden causes is weak ({pairs}). In a graph like this one, real effects that happen to "
-        "cancel or to be proportional would often give as much, and the q-values do not allow for that. "
-        + f"So the edges that were removed may be real: {removed}. " * bool(found.removed)
-        + "Compare the effects with those of a fit without confounding=True."
+        outcome._replace(found=replace(found, graph=graph)),
+        confounding.renumbered(outcome.ready.variables),
+        cautions,
+    )
+
+
+def _with_q_values(pairs: list[Found], n_chances: float) -> Iterator[Pair]:
+    p_value = np.array([pair.p_value for pair in pairs])
+    q_value = discoveries.q_values(tails.plain(p_value), p_value < 0, discoveries.Multiplicity(n_chances, 0)).tolist()
+    strength = np.minimum(tails.z_scores(tails.logarithm(p_value)), sys.float_info.max).tolist()
+    return (Pair(pair.source, pair.target, z, q) for pair, z, q in zip(pairs, strength, q_value, strict=True))
+
+
+def _revised_graph(graph: Oriented, equations: Equations, tested: InstrumentSearch) -> Oriented:
+    """Keep the edges that the equations still have, and direct those that a pair or an instrument has settled."""
+    edges, newly = dict[Edge, str](), set[Edge]()
+    for b in equations.order():
+        for a in equations.parents[b]:
+            edge = (min(a, b), max(a, b))
+            if (reason := graph.edges.get((a, b), UNDIRECTED)) != UNDIRECTED:
+                edges[a, b] = reason
+                continue
+            before = [*tested.arrowheads[a], *(j for j in equations.parents[a] if (j, a) in newly)]
+            if any(j != b and not equations.are_joined(j, b) for j in before):
+                edge, reason = (a, b), "rule"
+            elif a in tested.arrowheads[b]:
+                edge, reason = (a, b), "collider"
+            edges[edge] = reason
+            if reason != UNDIRECTED:
+                newly.add(edge)
+    kept = {frozenset(edge) for edge in edges.keys() - newly} if graph.conflicts else set()
+    return graph._replace(edges=edges, conflicts=[edge for edge in graph.conflicts if frozenset(edge) in kept])
+
+
+def _doubt(pairs: list[Found], names: Sequence[Name], are_named: bool) -> str:
+    ends = listing((f"{names[pair.source]!r} <-> {names[pair.target]!r}" for pair in pairs), 4, quote=False)
+    arrows = [f"{names[j]!r} -> {names[pair.target]!r}" for pair in pairs for j in pair.removed]
+    edges, chance = listing(arrows, 6, quote=False), "real effects that happen to cancel or to be proportional"
+    if are_named:
+        return (
+            f"The evidence for a hidden cause is modest ({ends}). In a graph like this one, {chance} would sometimes "
+            "give as much, and the q-values do not allow for that. "
+            + f"So the edges that were removed may be real: {edges}. " * bool(arrows)
+            + "Compare the effects with those of a fit without confounding=True."
+        )
+    return (
+        f"A hidden cause would fit at {ends}, but in a graph like this one, {chance} would often fit as well. The data "
+        "cannot tell which it is, so no such pair was named and no edge was removed."
+        + f" If the hidden cause is real, these edges are not: {edges}."
+        * bool(arrows)
     )
