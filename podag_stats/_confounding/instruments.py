@@ -6,35 +6,31 @@ b. So the edge holds if the part of a that its instruments predict is significan
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection
 from itertools import combinations, compress
 
 import numpy as np
 
 from podag_stats._base.job import Confirmer
-from podag_stats._base.knowledge import Knowledge
+from podag_stats._base.knowledge import Knowledge, split_keys
+from podag_stats._base.types import Ints
 from podag_stats._confounding.equations import LEVEL, Equations
 
 Edge = tuple[int, int]
 
 
 class InstrumentSearch:
-    """The tests of all edges of a DAG, in causal order, since an edge that holds is an instrument for the next.
+    """The tests of all edges of a DAG, in causal order, since an edge that holds is an instrument for the next."""
 
-    An edge that only just passed the search may be a lucky pick, and then its instruments share the luck. So an edge
-    must itself be significant at `strict_level`.
-    """
-
-    def __init__(
-        self, equations: Equations, knowledge: Knowledge, strict_level: float, confirmer: Confirmer | None
-    ) -> None:
+    def __init__(self, equations: Equations, knowledge: Knowledge, confirmer: Confirmer | None) -> None:
         self._equations, self._knowledge, self._confirmer = equations, knowledge, confirmer
-        self._strict_level, self._place = strict_level, {j: i for i, j in enumerate(equations.order())}
+        self._place = {j: i for i, j in enumerate(equations.order())}
         self.holding: dict[Edge, tuple[int, ...]] = {}  # with their instruments
-        self.arrowheads: dict[int, list[int]] = {}  # the neighbours that are surely no effects of each variable
+        self.arrowheads: dict[int, list[int]] = {}  # in causal order, each one's neighbours that are surely no effects
 
     def run(self, doubtful: Collection[Edge]) -> None:
-        """Test each edge but the `doubtful` ones."""
+        """Test each edge but the `doubtful` ones, which are instruments only if the order directs them."""
         equations, knowledge = self._equations, self._knowledge
         edges = [(j, target) for target in self._place for j in equations.parents[target]]
         sources, targets = np.array(edges, dtype=np.int64).reshape(-1, 2).T
@@ -46,12 +42,12 @@ class InstrumentSearch:
                     settled.add((source, target))
             partners = [j for j in equations.partners[target] if not equations.is_ancestor(target, [j])]
             neighbours = list(dict.fromkeys([*equations.parents[target], *partners]))
+            sure = [j for j in neighbours if (j, target) not in doubtful]
             self.arrowheads[target] = [
                 j
                 for j in (neighbours if equations.children[target] or partners else [])
                 if (j, target) in settled
-                or j in partners
-                or any(self._is_collider(j, target, other) for other in neighbours if other != j)
+                or (j in sure and (j in partners or any(self._is_collider(j, target, k) for k in sure if k != j)))
             ]
 
     def _is_collider(self, one: int, middle: int, other: int) -> bool:
@@ -78,9 +74,6 @@ class InstrumentSearch:
         own = [equations.block(source), *([controls[source]] if is_confounded else [])]
         family, size = equations.family(target, [*given, *own, *map(equations.block, found)], source), len(given + own)
         fitted, shared = range(len(given) + 1), range(len(given) + 1, size)
-        is_chosen = (source, target) not in self._knowledge.required
-        if is_chosen and family.p_value([len(given)], range(len(given)), shared) > self._strict_level:
-            return ()
 
         # The exclusion restriction: given the source, an instrument must add nothing.
         found = [j for term, j in enumerate(found, size) if family.p_value([term], fitted, shared) > LEVEL]
@@ -96,6 +89,23 @@ class InstrumentSearch:
         orders = [[], between] if between else [[]]
         holds = all(_is_significant(equations, source, target, found, each) for each in orders)
         return tuple(found) if holds and _is_confirmed(self._confirmer, found, target, others) else ()
+
+
+def tangled_edges(arrows: Ints, knowledge: Knowledge) -> set[Edge]:
+    """List the edges in several triangles, one of which has an edge at their target that the order leaves open.
+
+    To fit a hidden cause, the score search may reverse such an edge and make up for that with further ones. Those close
+    the triangles, and the instruments of a graph in the wrong order prove nothing.
+    """
+    source, target = split_keys(arrows, len(knowledge))
+    edges = list(zip(source.tolist(), target.tolist(), strict=True))
+    neighbours: defaultdict[int, set[int]] = defaultdict(set)
+    for a, b in edges:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    free = compress(edges, knowledge.allows(target, source))
+    sides = (side for a, b in free for c in neighbours[a] & neighbours[b] for side in ((a, b), (b, a), (c, a), (c, b)))
+    return {(a, b) for a, b in sides if len(neighbours[a] & neighbours[b]) > 1}
 
 
 def _is_significant(equations: Equations, source: int, target: int, instruments: list[int], turned: list[int]) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from podag_stats._confirm.second_tests import second_tests
 from podag_stats._confounding.chance import Triangles
 from podag_stats._confounding.equations import Equations
 from podag_stats._confounding.found import Confounding, Imitation, Pair
-from podag_stats._confounding.instruments import Edge, InstrumentSearch
+from podag_stats._confounding.instruments import Edge, InstrumentSearch, tangled_edges
 from podag_stats._confounding.pairs import Found, PairSearch, edge_cost, pairs_without_edges
 from podag_stats._fit import discoveries
 from podag_stats._fit.dag import a_dag_of
@@ -67,18 +67,25 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
     if size < 2:
         return outcome, Confounding(), []
     arrows, alpha = a_dag_of(*tabulated(found.graph)[:3], size), found.levels.across
-    equations = Equations(blocks_of(outcome.data), arrows)
-    undirected = {each for (a, b), why in found.graph.edges.items() if why == UNDIRECTED for each in ((a, b), (b, a))}
-    cost = edge_cost(len(arrows), size)
+    ends, cost = split_keys(arrows, size), edge_cost(len(arrows), size)
+    equations, p_values = Equations(blocks_of(outcome.data), arrows), found.p_values_of(*ends, size)
+    undirected = _both_ways(edge for edge, reason in found.graph.edges.items() if reason == UNDIRECTED)
     pairs = PairSearch(equations, known, alpha, cost, lambda *edge: edge in undirected).run()
-    doubtful, cautions = {(j, pair.target) for pair in pairs for j in pair.removed}, []
+
+    # An edge that only just passed the search may be a lucky pick, and then its instruments share the luck.
+    doubtful = _both_ways(np.column_stack(ends)[tails.plain(p_values) > alpha / _STRICTER].tolist())
+    doubtful.difference_update(known.required, (pair[:2] for pair in pairs))
+    if settings.search == "score":
+        doubtful |= tangled_edges(arrows, known)
+    cautions = []
     if pairs:
-        z_scores = tails.z_scores(tails.logarithm(found.p_values_of(*split_keys(arrows, size), size)))
-        chance = Triangles(arrows, z_scores, size).p_value(pairs, cost, np.arange(size))
+        chance = Triangles(arrows, tails.z_scores(tails.logarithm(p_values)), size).p_value(
+            pairs, cost, np.arange(size)
+        )
         if chance > _LEVEL_OF_DOUBT:
             cautions.append(_doubt(pairs, outcome.data.names, are_named=chance <= _LEVEL_TO_NAME))
         if chance > _LEVEL_TO_NAME:
-            doubtful |= {(pair.source, pair.target) for pair in pairs}
+            doubtful |= _both_ways((j, pair.target) for pair in pairs for j in (pair.source, *pair.removed))
             pairs, equations = [], Equations(equations.blocks, arrows)
 
     apart = list(pairs_without_edges(equations, known, settings.models(known)))
@@ -86,7 +93,7 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
         equations.partners[a].append(b)
         equations.partners[b].append(a)
     confirmer = second_tests(outcome.table, outcome.ready, settings.model, settings.suited, settings.robust)
-    tested = InstrumentSearch(equations, known, alpha / _STRICTER, confirmer)
+    tested = InstrumentSearch(equations, known, confirmer)
     tested.run(doubtful)
 
     # A pair had its chance to be named if the search joined it or, where no edge is allowed, as one among all pairs.
@@ -104,6 +111,10 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
     )
 
 
+def _both_ways(edges: Iterable[Sequence[int]]) -> set[Edge]:
+    return {each for a, b in edges for each in ((a, b), (b, a))}
+
+
 def _with_q_values(pairs: list[Found], n_chances: float) -> Iterator[Pair]:
     p_value = np.array([pair.p_value for pair in pairs])
     q_value = discoveries.q_values(tails.plain(p_value), p_value < 0, discoveries.Multiplicity(n_chances, 0)).tolist()
@@ -114,7 +125,7 @@ def _with_q_values(pairs: list[Found], n_chances: float) -> Iterator[Pair]:
 def _revised_graph(graph: Oriented, equations: Equations, tested: InstrumentSearch) -> Oriented:
     """Keep the edges that the equations still have, and direct those that a pair or an instrument has settled."""
     edges, newly = dict[Edge, str](), set[Edge]()
-    for b in equations.order():
+    for b in tested.arrowheads:
         for a in equations.parents[b]:
             edge = (min(a, b), max(a, b))
             if (reason := graph.edges.get((a, b), UNDIRECTED)) != UNDIRECTED:
