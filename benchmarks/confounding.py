@@ -1,8 +1,8 @@
 """Measure confounding=True, and write the tables in docs/confounding.md.
 
-python benchmarks/confounding.py [accuracy] [peers] [kinds] [population] [coverage] [cost]
+python benchmarks/confounding.py [accuracy] [ceiling] [peers] [kinds] [population] [coverage] [cost]
 
-The peers need R with pcalg, and rpy2.
+The peers need R with pcalg, rpy2, and tetrad-port.
 """
 
 from __future__ import annotations
@@ -26,7 +26,8 @@ import podag_stats as ps
 from podag_stats._base import blocks
 from podag_stats._fit.learn import learn
 
-SIZES = [(20, 3, 2000, 4), (40, 4, 2000, 8), (100, 5, 2000, 20)]  # variables, layers, rows and confounded pairs
+# Variables, layers, rows and confounded pairs. The method's constants were set on the first two, with other seeds.
+SIZES = [(20, 3, 2000, 4), (40, 4, 2000, 8), (60, 5, 3000, 12), (100, 5, 2000, 20)]
 SEARCHES = ("tests", "score")
 # pcalg takes no tiers. So each edge across layers gets an arrowhead at its later end, and FCI's rules are run again.
 _FCI = """function(x, layer, method) {
@@ -36,7 +37,7 @@ _FCI = """function(x, layer, method) {
   pag[pag == 1 & outer(layer, layer, "<")] <- 2
   as.numeric(pcalg::udag2pag(pag, fit@sepset, orientCollider = FALSE))
 }"""
-_FCI_DRAWS = {20: 4, 40: 1, 100: 0}  # one draw of 40 variables takes 40 s
+_FCI_DRAWS = {20: 12, 40: 2}  # one draw of 40 variables takes 40 s
 KINDS = {  # what is done to the data, and the options that suit it
     "A third binary": {},
     "A third counts": {},
@@ -80,6 +81,38 @@ def by_pcalg(case: designs.Confounded, method: str) -> Answer:
     return Answer((marks > 0) & ~pairs, pairs, (marks == 2) & (marks.T == 3))
 
 
+def by_tetrad(case: designs.Confounded) -> Answer:
+    """Run BOSS-FCI with the layers as tiers, and read its graph as pcalg's."""
+    from tetrad_port import Knowledge, TetradPort
+
+    tiers, names = Knowledge(), case.data.columns
+    for tier, members in enumerate(case.layers):
+        tiers.set_tier(tier, members)
+    found = TetradPort().run_boss_fci(case.data, 0.1 / len(names), penalty_discount=2, knowledge=tiers)[0]
+    answer = Answer(*np.zeros((3, *case.dag.shape), dtype=bool))
+    for a, mark, b in map(str.split, found["edges"]):
+        at = names.get_loc(a), names.get_loc(b)
+        answer.edges[at], answer.pairs[at], answer.holding[at] = mark != "<->", mark == "<->", mark == "-->"
+    return answer
+
+
+def with_instruments(case: designs.Confounded) -> Answer:
+    """Give the answer of a method that could use every instrument next to a source, however weak.
+
+    An instrument must be known to be no effect of the source: by the order, by a collider, or by its own instrument.
+    """
+    dag, shared, earlier = case.dag, case.shared, case.layer[:, None] < case.layer
+    heads, apart = dag | shared, ~(dag | dag.T | shared | np.eye(len(dag), dtype=bool))
+    known = heads & (earlier | apart @ heads)
+    for _ in dag:
+        holding = dag & (known.T.astype(int) @ apart > shared)  # two instruments, beside a hidden cause
+        known |= holding
+    n_instruments = heads.T.astype(int) @ apart
+    alone = (n_instruments > 0) & (earlier | ~earlier.T & (n_instruments.T > 0)) & ~dag & ~dag.T
+    pairs = shared & (alone | dag & (n_instruments > 1))
+    return Answer(dag | shared & ~pairs & ~pairs.T, pairs, holding)
+
+
 def counts(answer: Answer, case: designs.Confounded) -> Counter[str]:
     found, named = (np.triu(each | each.T) for each in answer[:2])
     true = case.dag | case.dag.T
@@ -102,11 +135,15 @@ def recall(n: Counter[str]) -> float:
     return (n["found"] - n["false"]) / n["true"]
 
 
+def draws(size: tuple[int, ...], n_draws: int) -> list[designs.Confounded]:
+    """Draw some studies, and half as many of the larger sizes."""
+    return [designs.confounded(FIRST_SEED + k, *size) for k in range(n_draws if size[0] <= 40 else n_draws // 2)]
+
+
 def accuracy(n_draws: int) -> None:
     rows, clean = [], []
     for p, n_layers, n_rows, n_hidden in SIZES:
-        seeds = range(FIRST_SEED, FIRST_SEED + (n_draws if p < 100 else n_draws // 2))
-        cases = {k: [designs.confounded(seed, p, n_layers, n_rows, k) for seed in seeds] for k in (n_hidden, 0)}
+        cases = {k: draws((p, n_layers, n_rows, k), n_draws) for k in (n_hidden, 0)}
         for search in SEARCHES:
             plain, guarded = ({k: Counter[str]() for k in cases} for _ in range(2))
             fired, warned = Counter[int](), Counter[int]()
@@ -117,7 +154,7 @@ def accuracy(n_draws: int) -> None:
                 warned[k] += any("confounding=True" in caution for caution in fit.cautions)
                 fit = ps.podag(case.layers, case.data, search=search, confounding=True)
                 guarded[k] += counts(answer_of(fit, names), case)
-            start = {"Variables": p, "Method": search.capitalize(), "Draws": len(seeds)}
+            start = {"Variables": p, "Method": search.capitalize(), "Draws": len(cases[0])}
             row = start | rates(guarded[n_hidden])
             rows.append(row | {"False edges": f"{row['False edges']} ({rates(plain[n_hidden])['False edges']})"})
             clean.append(
@@ -133,16 +170,29 @@ def accuracy(n_draws: int) -> None:
     publish("confounding.md", "clean", pd.DataFrame(clean))
 
 
-def peers(n_draws: int) -> None:
-    """FCI conditions on three variables at most, since otherwise one draw can take minutes."""
+def ceiling(n_draws: int) -> None:
     rows = []
-    for p, n_layers, n_rows, n_hidden in SIZES:
-        for method, number in (("fci", _FCI_DRAWS[p]), ("rfci", n_draws if p < 100 else n_draws // 2)):
-            if not number:
-                continue
-            cases = [designs.confounded(FIRST_SEED + k, p, n_layers, n_rows, n_hidden) for k in range(number)]
-            total = sum((counts(by_pcalg(case, method), case) for case in cases), Counter[str]())
-            rows.append({"Variables": p, "Method": f"`{method}`", "Draws": len(cases)} | rates(total))
+    for size in SIZES:
+        each = [counts(with_instruments(case), case) for case in draws(size, n_draws)]
+        found = rates(sum(each, Counter[str]()))
+        row = {"Variables": size[0]} | {key: found[key] for key in ("False edges", "Pairs named", "True edges marked")}
+        rows.append(row | {"Draws with a pair to name": f"{np.mean([n['named'] > 0 for n in each]):.0%}"})
+    publish("confounding.md", "ceiling", pd.DataFrame(rows))
+
+
+def peers(n_draws: int) -> None:
+    """`fci` conditions on three variables at most, since otherwise one draw can take minutes."""
+    rows = []
+    for size in SIZES[0], SIZES[1], SIZES[-1]:
+        cases = draws(size, n_draws)
+        for name, method, some in (
+            ("`fci`", partial(by_pcalg, method="fci"), cases[: _FCI_DRAWS.get(size[0], 0)]),
+            ("`rfci`", partial(by_pcalg, method="rfci"), cases),
+            ("BOSS-FCI", by_tetrad, cases),
+        ):
+            if some:
+                total = sum((counts(method(case), case) for case in some), Counter[str]())
+                rows.append({"Variables": size[0], "Method": name, "Draws": len(some)} | rates(total))
     publish("confounding.md", "peers", pd.DataFrame(rows))
 
 
@@ -234,7 +284,7 @@ def in_population(case: designs.Confounded, search: str) -> Answer:
 def population(n_graphs: int) -> None:
     rows = []
     for search in SEARCHES:
-        cases = map(population_case, range(FIRST_SEED, FIRST_SEED + n_graphs))
+        cases = map(population_case, range(2 * FIRST_SEED, 2 * FIRST_SEED + n_graphs))
         n = sum((counts(in_population(case, search), case) for case in cases), Counter[str]())
         marks = {"True edges": n["true"], "Marked": n["marked"], "Marked and false": n["marked"] - n["held"]}
         rows.append({"Search": search.capitalize(), "Graphs": n_graphs} | marks)
@@ -301,10 +351,11 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", ps.PodagWarning)
     parts = {
-        "accuracy": partial(accuracy, given.draws),
+        "accuracy": partial(accuracy, given.draws * 2),
+        "ceiling": partial(ceiling, given.draws * 2),
         "peers": partial(peers, given.draws),
         "kinds": partial(kinds, given.draws // 2),
-        "population": partial(population, given.draws * 10),
+        "population": partial(population, given.draws * 30),
         "coverage": partial(coverage, given.draws * 4),
         "cost": cost,
     }

@@ -11,7 +11,7 @@ from podag_stats._base.errors import counted
 from podag_stats._base.knowledge import contained, union
 from podag_stats._check.evidence import Evidence
 from podag_stats._check.finding import Finding, Remedy
-from podag_stats._confounding.chance import Triangles
+from podag_stats._confounding.chance import Triangles, p_value
 from podag_stats._confounding.equations import Equations
 from podag_stats._confounding.pairs import PairSearch, edge_cost
 
@@ -42,7 +42,7 @@ def confounded_pairs(whole: Evidence, brief: bool) -> Finding:
         return Finding(True, "No pair shows a hidden cause, though such a cause does not always leave a trace.")
     pairs = [(each.source, each.target) for each in sorted(found, key=lambda each: -each.gain)]
     text = f"A hidden cause fits better than the edges at {counted(len(pairs), 'pair')}: {evidence.pairs(pairs)}."
-    if triangles.p_value(found, cost, targets) > (_LEVEL_TO_WARN if brief else _LEVEL_TO_FAIL):
+    if p_value(found, cost, triangles.expected(targets)) > (_LEVEL_TO_WARN if brief else _LEVEL_TO_FAIL):
         return Finding(True, f"{text} In such a graph, that much can come from effects that happen to cancel.")
     return Finding(
         False,

@@ -15,6 +15,7 @@ from podag_stats._confounding.pairs import Found
 # benchmarks/confounding.py, with other seeds. The p-value is cautious: false alarms are about half as common.
 _FOR_TRIANGLE, _FOR_EDGE = 0.4, 0.0005
 _OCCAM = 3.0  # the rest of an edge's cost, at a z-score of about 3
+_LEAST_GAIN = 5.0  # on average, of a pair that has passed the search's margin
 
 
 class Triangles:
@@ -28,16 +29,21 @@ class Triangles:
         first = np.repeat(start[source] - np.cumsum(counts) + counts, counts) + np.arange(len(second))
         closed = contained(pair_keys(source[first], self._targets[second], n_variables), arrows)
         self.ends: Ints = self._targets[second[closed]]  # the b of each
-        self._chances = _FOR_TRIANGLE / np.fmax(strength[first[closed]], 1)
+        # Each triangle on an edge may cancel, and each two may be proportional.
+        on_edge = np.bincount(second[closed])[second[closed]]
+        self._chances = _FOR_TRIANGLE * (1 + on_edge) / 2 / np.fmax(strength[first[closed]], 1)
 
-    def p_value(self, found: Iterable[Found], edge_cost: float, targets: Ints) -> float:
-        """Judge the pairs that a search of some sorted targets found.
+    def expected(self, targets: Ints) -> float:
+        """Return the number of pairs that chance would give at some sorted targets."""
+        n_edges = np.count_nonzero(contained(self._targets, targets))
+        return float(self._chances[contained(self.ends, targets)].sum() + _FOR_EDGE * n_edges)
 
-        Chance cancellations are a Poisson number. Each gains about the cost of one edge, so the gains are counted in
-        that unit.
-        """
-        from scipy.special import gammainc
 
-        expected = self._chances[contained(self.ends, targets)].sum()
-        expected += _FOR_EDGE * np.count_nonzero(contained(self._targets, targets))
-        return float(gammainc(sum(each.gain for each in found) / (max(0.0, edge_cost) + _OCCAM), expected))
+def p_value(found: Iterable[Found], edge_cost: float, expected: float) -> float:
+    """Return the probability that chance would gain as much as some pairs do.
+
+    Chance pairs are a Poisson number. Each gains about the cost of one edge, so the gains are counted in that unit.
+    """
+    from scipy.special import gammainc
+
+    return float(gammainc(sum(each.gain for each in found) / max(edge_cost + _OCCAM, _LEAST_GAIN), expected))

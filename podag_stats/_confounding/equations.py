@@ -12,7 +12,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
-from graphlib import TopologicalSorter
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -22,6 +21,8 @@ from podag_stats._base import tails
 from podag_stats._base.blocks import SINGULAR, Blocks
 from podag_stats._base.knowledge import split_keys
 from podag_stats._base.types import Floats, Ints
+
+Edge = tuple[int, int]
 
 LEVEL = 0.01  # of the tests of an edge that is already selected, which need no correction for all pairs
 _LARGEST_DISTRICT = 8  # linked errors that a control is conditioned on, the nearest first
@@ -159,17 +160,25 @@ class Equations:
         self._n_rows: list[float] = (blocks.share * blocks.columns.shape[1]).tolist()
         self._blocks = [Term(list(range(*ends))) for ends in pairwise(blocks.start.tolist())]
         self.parents: defaultdict[int, list[int]] = defaultdict(list)
-        self.children: defaultdict[int, list[int]] = defaultdict(list)  # with those whose edges were removed
+        self.children: defaultdict[int, list[int]] = defaultdict(list)
         for a, b in zip(*(end.tolist() for end in split_keys(arrows, len(blocks.n_response))), strict=True):
             self.parents[b].append(a)
             self.children[a].append(b)
         self.partners: defaultdict[int, list[int]] = defaultdict(list)  # of both ends of each pair
         self.controls: defaultdict[int, dict[int, Term]] = defaultdict(dict)  # in the later end's equation, by partner
+        self.revised: set[int] = set()  # the variables whose parents or partners have changed
         self._errors: dict[int, Term] = {}
 
     def order(self) -> list[int]:
-        """List the variables that have an edge, each after its parents."""
-        return list(TopologicalSorter(self.parents).static_order())
+        """List the variables, each after its parents."""
+        waiting = {j: len(self.parents[j]) for j in range(len(self._blocks))}
+        found = [j for j, n_parents in waiting.items() if not n_parents]
+        for parent in found:
+            for j in self.children[parent]:
+                waiting[j] -= 1
+                if not waiting[j]:
+                    found.append(j)
+        return found
 
     def block(self, variable: int) -> Term:
         """Return a variable as a regressor."""
@@ -224,6 +233,8 @@ class Equations:
         self.partners[target].append(partner)
         for j in removed:
             self.parents[target].remove(j)
+            self.children[j].remove(target)
+        self.revised |= {partner, target}
         self._errors.pop(target, None)
 
     def turn(self, source: int, target: int, may_turn: Callable[[int, int], bool]) -> bool:
@@ -248,6 +259,7 @@ class Equations:
         self.children[source].remove(target)
         self.parents[source].append(target)
         self.children[target].append(source)
+        self.revised |= {source, target}
         self._errors.pop(source, None)
         self._errors.pop(target, None)
         return True

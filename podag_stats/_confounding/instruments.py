@@ -15,9 +15,8 @@ import numpy as np
 from podag_stats._base.job import Confirmer
 from podag_stats._base.knowledge import Knowledge, split_keys
 from podag_stats._base.types import Ints
-from podag_stats._confounding.equations import LEVEL, Equations
-
-Edge = tuple[int, int]
+from podag_stats._confounding.batch import clear_cases
+from podag_stats._confounding.equations import LEVEL, Edge, Equations
 
 
 class InstrumentSearch:
@@ -26,6 +25,7 @@ class InstrumentSearch:
     def __init__(self, equations: Equations, knowledge: Knowledge, confirmer: Confirmer | None) -> None:
         self._equations, self._knowledge, self._confirmer = equations, knowledge, confirmer
         self._place = {j: i for i, j in enumerate(equations.order())}
+        self._clear = clear_cases(equations).holding
         self.holding: dict[Edge, tuple[int, ...]] = {}  # with their instruments
         self.arrowheads: dict[int, list[int]] = {}  # in causal order, each one's neighbours that are surely no effects
 
@@ -55,7 +55,7 @@ class InstrumentSearch:
         equations = self._equations
         if equations.are_joined(one, other):
             return False
-        if self._place.get(one, -1) < self._place.get(other, -1):
+        if self._place[one] < self._place[other]:
             one, other = other, one
         controls = (each for j, each in equations.controls[one].items() if j != middle)
         given = [*map(equations.block, equations.parents[one]), *controls]
@@ -68,27 +68,19 @@ class InstrumentSearch:
         found = [j for j in into if j != target and not equations.are_joined(j, target)]
         if not found:
             return ()
-        controls, others = equations.controls[target], [j for j in equations.parents[target] if j != source]
-        given = [*map(equations.block, others), *(each for j, each in controls.items() if j != source)]
-        is_confounded = source in controls
-        own = [equations.block(source), *([controls[source]] if is_confounded else [])]
-        family, size = equations.family(target, [*given, *own, *map(equations.block, found)], source), len(given + own)
-        fitted, shared = range(len(given) + 1), range(len(given) + 1, size)
-
-        # The exclusion restriction: given the source, an instrument must add nothing.
-        found = [j for term, j in enumerate(found, size) if family.p_value([term], fitted, shared) > LEVEL]
-        # Beside a hidden cause it takes two that have no edge, as two that have one can imitate a confounded error.
-        apart = (a not in equations.parents[b] and b not in equations.parents[a] for a, b in combinations(found, 2))
-        if not (any(apart) if is_confounded else found):
-            return ()
-
+        others = [j for j in equations.parents[target] if j != source]
         # A child or a parent of both ends may in truth lie between them, so the edge must hold either way.
-        common = [j for j in equations.children[target] if {source, target} <= set(equations.parents[j])]
+        common = [j for j in equations.children[target] if source in equations.parents[j]]
         between = [j for j in common if self._knowledge.allows(j, target)]
         between += [j for j in equations.parents[source] if j in others and j not in into]
-        orders = [[], between] if between else [[]]
-        holds = all(_is_significant(equations, source, target, found, each) for each in orders)
-        return tuple(found) if holds and _is_confirmed(self._confirmer, found, target, others) else ()
+        is_simple = (
+            not between and found == equations.parents[source] and set(others).isdisjoint(equations.children[source])
+        )
+        if not (is_simple and (source, target) in self._clear):
+            found, orders = _excluded(equations, source, target, found), [[], between] if between else [[]]
+            if not (found and all(_is_significant(equations, source, target, found, each) for each in orders)):
+                return ()
+        return tuple(found) if _is_confirmed(self._confirmer, found, target, others) else ()
 
 
 def tangled_edges(arrows: Ints, knowledge: Knowledge) -> set[Edge]:
@@ -106,6 +98,19 @@ def tangled_edges(arrows: Ints, knowledge: Knowledge) -> set[Edge]:
     free = compress(edges, knowledge.allows(target, source))
     sides = (side for a, b in free for c in neighbours[a] & neighbours[b] for side in ((a, b), (b, a), (c, a), (c, b)))
     return {(a, b) for a, b in sides if len(neighbours[a] & neighbours[b]) > 1}
+
+
+def _excluded(equations: Equations, source: int, target: int, candidates: list[int]) -> list[int]:
+    """Keep the instruments that meet the exclusion restriction: given the source, they add nothing to the target."""
+    parents, controls = equations.parents[target], equations.controls[target]
+    given = [*map(equations.block, parents), *(each for j, each in controls.items() if j != source)]
+    own = [controls[source]] if source in controls else []
+    family = equations.family(target, [*given, *own, *map(equations.block, candidates)], source)
+    fitted, shared = range(len(given)), range(len(given), len(given + own))
+    found = [j for term, j in enumerate(candidates, shared.stop) if family.p_value([term], fitted, shared) > LEVEL]
+    # Beside a hidden cause it takes two that have no edge, as two that have one can imitate a confounded error.
+    apart = (a not in equations.parents[b] and b not in equations.parents[a] for a, b in combinations(found, 2))
+    return found if not own or any(apart) else []
 
 
 def _is_significant(equations: Equations, source: int, target: int, instruments: list[int], turned: list[int]) -> bool:

@@ -22,11 +22,10 @@ from podag_stats._base import tails
 from podag_stats._base.knowledge import Knowledge, split_keys
 from podag_stats._base.spans import of_unit_length
 from podag_stats._base.types import Bools, Floats, Ints
-from podag_stats._confounding.equations import LEVEL, Equations, Term, critical_value
+from podag_stats._confounding.batch import clear_cases
+from podag_stats._confounding.equations import LEVEL, Edge, Equations, Term, critical_value
 
-# A pair must beat the edges by odds of about 7 to 1. Beside an edge it takes 20 to 1, as the only sign is then that two
-# effects are proportional, which any unmeasured mediator also brings about. Set on benchmarks/confounding.py's design.
-_MARGIN, _MARGIN_BESIDE_EDGE = 4.0, 6.0
+_MARGIN = 3.0  # odds of 4.5 to 1, which is "positive" evidence (Kass and Raftery, 1995)
 _PRIOR_EDGES, _PRIOR_PAIRS = 2, 20  # added to the counts, since a few variables say little of a graph's density
 _FAMILYWISE_LEVEL = 0.05
 _CELLS = 2**22  # of the correlations that are held at once
@@ -59,14 +58,14 @@ class PairSearch(NamedTuple):
 
     def run(self, targets: Collection[int] | None = None) -> list[Found]:
         """Name the confounded pairs among the edges into some `targets`, by default all."""
-        found = []
+        found, cleared = [], clear_cases(self.equations).unconfounded
         for target in self.equations.order():
-            while (targets is None or target in targets) and (best := self._next_pair(target)):
+            while (targets is None or target in targets) and (best := self._next_pair(target, cleared)):
                 self.equations.confound(best.source, target, best.removed)
                 found.append(best)
         return found
 
-    def _next_pair(self, target: int) -> Found | None:
+    def _next_pair(self, target: int, cleared: Collection[Edge]) -> Found | None:
         """Find the best pair in the DAG as it is, or else in an equivalent one that gives a parent another cause."""
         equations = self.equations
 
@@ -74,7 +73,9 @@ class PairSearch(NamedTuple):
             is_straight = not (equations.curve(a).width or equations.curve(b).width)
             return target not in (a, b) and is_straight and self.is_undirected(a, b)
 
-        if found := self._best(equations.parents[target], target):
+        revised = equations.revised
+        sources = [j for j in equations.parents[target] if (j, target) not in cleared or {j, target} & revised]
+        if found := self._best(sources, target):
             return found
         for a, b in [(j, k) for j in equations.parents[target] for k in equations.children[j] if k != target]:
             turned = self.is_undirected(a, b) and a in equations.parents[b] and equations.turn(a, b, may_turn)
@@ -144,14 +145,13 @@ class PairSearch(NamedTuple):
         # An edge that is still significant beside the control is no imitation, whatever it costs.
         lenient = {i: min(costs[i], critical_value(family.df(i), self.alpha)) for i in free} | {shared: 0.0}
         chosen = _stepwise(misfit, lenient, {frozenset({shared}), drawn & {0} | {shared}}, drawn)[1]
-        costs[shared], removed, margin = cost(shared, chosen), drawn - chosen, _MARGIN
+        costs[shared], removed = cost(shared, chosen), drawn - chosen
         if 0 in (*base, *chosen):
-            margin = _MARGIN_BESIDE_EDGE
-            # The control can then stand in for any one instrument, even if that is a spline of many columns.
+            # Beside an edge, the control can stand in for any one instrument, even if that is a spline of many columns.
             costs[shared] = max(costs[i] for i in (shared, *removed))
         rival = _stepwise(misfit, costs, {drawn, drawn & {0}}, free)[0]
         gain = rival - misfit(chosen) - sum(costs[i] for i in chosen)
-        if gain <= margin:
+        if gain <= _MARGIN:
             return None
         # The errors must be correlated, and must stay so if the source may act on the target: Wu and Hausman's test.
         p_value = max(family.p_value([shared], list({*base, *chosen, *more} - {shared})) for more in ((), (0,)))

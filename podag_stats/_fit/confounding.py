@@ -14,10 +14,10 @@ from podag_stats._base.knowledge import Knowledge, split_keys
 from podag_stats._base.protocols import blocks_of
 from podag_stats._base.types import Name
 from podag_stats._confirm.second_tests import second_tests
-from podag_stats._confounding.chance import Triangles
-from podag_stats._confounding.equations import Equations
+from podag_stats._confounding import chance
+from podag_stats._confounding.equations import Edge, Equations
 from podag_stats._confounding.found import Confounding, Imitation, Pair
-from podag_stats._confounding.instruments import Edge, InstrumentSearch, tangled_edges
+from podag_stats._confounding.instruments import InstrumentSearch, tangled_edges
 from podag_stats._confounding.pairs import Found, PairSearch, edge_cost, pairs_without_edges
 from podag_stats._fit import discoveries
 from podag_stats._fit.dag import a_dag_of
@@ -28,6 +28,7 @@ from podag_stats._orient.rules import UNDIRECTED, Oriented
 
 # If chance would give such pairs more often than this, they come with a warning; or they are not named at all.
 _LEVEL_OF_DOUBT, _LEVEL_TO_NAME = 0.05, 0.3
+_RARE = 0.15  # chance pairs in a graph, below which even one is no cause for doubt
 _STRICTER = 10  # than alpha, for an edge that is to be marked
 
 
@@ -79,12 +80,11 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
         doubtful |= tangled_edges(arrows, known)
     cautions = []
     if pairs:
-        chance = Triangles(arrows, tails.z_scores(tails.logarithm(p_values)), size).p_value(
-            pairs, cost, np.arange(size)
-        )
-        if chance > _LEVEL_OF_DOUBT:
-            cautions.append(_doubt(pairs, outcome.data.names, are_named=chance <= _LEVEL_TO_NAME))
-        if chance > _LEVEL_TO_NAME:
+        expected = chance.Triangles(arrows, tails.z_scores(tails.logarithm(p_values)), size).expected(np.arange(size))
+        by_chance = chance.p_value(pairs, cost, expected) if expected > _RARE else 0.0
+        if by_chance > _LEVEL_OF_DOUBT:
+            cautions.append(_doubt(pairs, outcome.data.names, are_named=by_chance <= _LEVEL_TO_NAME))
+        if by_chance > _LEVEL_TO_NAME:
             doubtful |= _both_ways((j, pair.target) for pair in pairs for j in (pair.source, *pair.removed))
             pairs, equations = [], Equations(equations.blocks, arrows)
 
@@ -146,16 +146,16 @@ def _revised_graph(graph: Oriented, equations: Equations, tested: InstrumentSear
 def _doubt(pairs: list[Found], names: Sequence[Name], are_named: bool) -> str:
     ends = listing((f"{names[pair.source]!r} <-> {names[pair.target]!r}" for pair in pairs), 4, quote=False)
     arrows = [f"{names[j]!r} -> {names[pair.target]!r}" for pair in pairs for j in pair.removed]
-    edges, chance = listing(arrows, 6, quote=False), "real effects that happen to cancel or to be proportional"
+    edges, rivals = listing(arrows, 6, quote=False), "real effects that happen to cancel or to be proportional"
     if are_named:
         return (
-            f"The evidence for a hidden cause is modest ({ends}). In a graph like this one, {chance} would sometimes "
+            f"The evidence for a hidden cause is modest ({ends}). In a graph like this one, {rivals} would sometimes "
             "give as much, and the q-values do not allow for that. "
             + f"So the edges that were removed may be real: {edges}. " * bool(arrows)
             + "Compare the effects with those of a fit without confounding=True."
         )
     return (
-        f"A hidden cause would fit at {ends}, but in a graph like this one, {chance} would often fit as well. The data "
+        f"A hidden cause would fit at {ends}, but in a graph like this one, {rivals} would often fit as well. The data "
         "cannot tell which it is, so no such pair was named and no edge was removed."
         + f" If the hidden cause is real, these edges are not: {edges}."
         * bool(arrows)

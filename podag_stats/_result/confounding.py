@@ -74,7 +74,8 @@ def verdict(record: Record, a: int, b: int) -> tuple[str | None, tuple[Name, ...
             text += (
                 f" The edge holds under confounding, by the instrument{'s' * several} {listing(instruments)}: the part "
                 f"of {names[source]!r} that {'they predict' if several else 'it predicts'} also predicts "
-                f"{names[target]!r}, which a hidden cause of the pair would not bring about."
+                f"{names[target]!r}, which a hidden cause of the pair would not bring about. This assumes that an "
+                f"instrument has no other link to {names[target]!r}; the tests found none, but can miss a weak one."
             )
             return HOLDS, instruments, text
     edge = next((edge for edge in record.edges.triples() if {a, b} == set(edge[:2])), None)
@@ -82,7 +83,11 @@ def verdict(record: Record, a: int, b: int) -> tuple[str | None, tuple[Name, ...
         doubt = "whether the edge holds beside that cause" if pair else "this edge from a hidden cause of the pair"
         text += f" The data cannot tell {doubt}, as {_why_unknown(record, *edge)}"
     elif pair is None:
-        text = " No hidden cause of the pair was found, though the data cannot tell that there is none."
+        text = " No hidden cause of these two was found, though the data cannot tell that there is none."
+    elif any(each[:2] == pair[:2] for each in found.removed):
+        text += (
+            f" There may still be some effect: see fit.total_effect({names[pair.source]!r}, {names[pair.target]!r})."
+        )
     return UNKNOWN if pair is None else CONFOUNDED, (), text
 
 
@@ -99,4 +104,4 @@ def _why_unknown(record: Record, source: int, target: int, directed: bool) -> st
         )
     if all((j, target) in links or (target, j) in links for j in causes):
         return f"every measured cause of {name!r} is joined to {other!r} too, and so is no instrument."
-    return f"the possible instruments of {name!r} are too weak, or failed the checks of their validity."
+    return f"the edge or the possible instruments of {name!r} are too weak, or the instruments may not be valid."
