@@ -12,9 +12,11 @@ import pytest
 from support import arrows, quietly
 
 import podag_stats as ps
+from podag_stats._confounding import batch
 from podag_stats._confounding.found import Confounding, Pair
 
 SCHOOLING = "wage ~ school ~ distance + grant + age"
+TURNED = (88, 238, 346, 876, 1049, 1699)  # graphs in which the score search reverses edges to fit a hidden cause
 both_searches = pytest.mark.parametrize("search", ["tests", "score"])
 
 
@@ -90,7 +92,7 @@ def test_a_child_of_the_source_is_no_instrument():
 
 @both_searches
 def test_every_marked_edge_is_true_in_the_population(search):
-    cases = [benchmark.population_case(seed) for seed in (9, 26, 56, 62, 246, 279, 2203, *range(300, 340))]
+    cases = [benchmark.population_case(seed) for seed in (9, 26, 56, 62, 246, 279, 2203, *TURNED, *range(300, 325))]
     n = sum((benchmark.counts(quietly(benchmark.in_population, case, search), case) for case in cases), Counter())
     assert n["held"] == n["marked"] > 40
 
@@ -117,13 +119,68 @@ def test_the_order_of_the_columns_changes_nothing():
     assert len(one.confounded) > 2 and one.confounded.equals(other.confounded) and one.edges.equals(other.edges)
 
 
-def test_a_pair_that_chance_would_give_comes_with_a_warning():
+def test_a_pair_that_chance_would_give_removes_no_edge():
     from sklearn.datasets import load_diabetes
 
     formula, data = "target ~ bp + s2 + s3 + s5 + s6 ~ bmi ~ age + sex", load_diabetes(as_frame=True).frame
-    assert ps.podag(formula, data, search="score").check().table.ok["confounded pairs"]
-    with pytest.warns(ps.PodagWarning, match="evidence for hidden causes is weak.*may be real.*'bmi' -> 'target'"):
-        ps.podag(formula, data, search="score", confounding=True)
+    with pytest.warns(ps.PodagWarning, match="'bp' <-> 's6'.*no edge was removed.*'bmi' -> 's6'"):
+        found = ps.podag(formula, data, search="score", confounding=True)
+    plain = ps.podag(formula, data, search="score", alpha=found.settings["alpha"])
+    assert plain.check().table.ok["confounded pairs"] and not named(found)
+    assert arrows(found) == arrows(plain) >= {("bmi", "target"), ("bmi", "s6")}
+    assert all(target != "s6" for _, target in holding(found))
+
+
+def exact(n, weights, shared=(), size=4):
+    """Rows with just the covariance of some weighted edges and hidden causes, among a, b, c, ..."""
+    noise = np.random.default_rng(0).normal(size=(n, size + len(shared)))
+    noise = np.linalg.qr(noise - noise.mean(axis=0))[0]
+    data = pd.DataFrame(noise[:, :size], columns=list("abcdefgh"[:size]))
+    for k, pair in enumerate(shared, size):
+        data[list(pair)] += noise[:, [k]]
+    for (source, target), weight in weights.items():
+        data[target] += weight * data[source]
+    return data
+
+
+@both_searches
+@pytest.mark.parametrize(("instrument", "source"), ["ab", "ba"])
+def test_a_hidden_cause_directs_the_edge_of_its_instrument(search, instrument, source):
+    data = exact(2000, {instrument + source: 1, source + "d": 0.6}, [source + "c"])
+    found = ps.podag("c + d ~ a + b", data, search=search, confounding=True)
+    assert arrows(found) == {(instrument, source), (source, "d")} and found.edges.directed.all()
+    assert named(found) == {frozenset(source + "c")} and holding(found) == {(source, "d")}
+    assert found.total_effect(source, "c").estimate[0] == pytest.approx(0, abs=1e-9)
+    assert "confounding=True" in quietly(ps.podag, "c + d ~ a + b", data).check().table.remedy["confounded pairs"]
+
+
+def test_a_new_arrow_directs_the_chain_after_it():
+    data = exact(3000, {"ba": 1, "ad": 0.1, "de": 0.7}, ["ac"], 5)
+    found = ps.podag("c ~ a + b + d + e", data, confounding=True)
+    assert arrows(found) == {("b", "a"), ("a", "d"), ("d", "e")} and found.edges.directed.all()
+
+
+def test_an_edge_that_only_just_passed_is_not_marked():
+    for weight, marked in ((0.03, set()), (0.05, {("b", "c")})):
+        found = ps.podag("c ~ b ~ a", exact(1000, {"ab": 3, "bc": weight}, size=3), confounding=True)
+        assert ("b", "c") in arrows(found) and holding(found) == marked
+
+
+def test_weak_edges_must_cancel_more_exactly_than_strong_ones():
+    def is_named(n, z_score):  # of the total effect of a on c
+        data = exact(n, {"ab": 1, "ac": z_score * (2 / n) ** 0.5}, ["bc"], 3)
+        return bool(named(quietly(ps.podag, "c ~ b ~ a", data, confounding=True)))
+
+    assert is_named(200, 0) and not is_named(200, 2.4) and is_named(20_000, 2.4)
+
+
+def test_the_short_cut_for_large_graphs_changes_nothing(monkeypatch):
+    case, settled = designs.confounded(0, 250, 5, 300, 50), []
+    monkeypatch.setattr(batch, "ClearCases", lambda *sets, kind=batch.ClearCases: settled.append(sets) or kind(*sets))
+    quick = quietly(ps.podag, case.layers, case.data, confounding=True)._record.confounding
+    assert min(map(len, settled[0])) > 30
+    monkeypatch.setattr(batch, "_FEWEST", np.inf)
+    assert quick == quietly(ps.podag, case.layers, case.data, confounding=True)._record.confounding
 
 
 def test_knowledge_is_honoured():
