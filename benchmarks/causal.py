@@ -112,24 +112,11 @@ def studies(_n_draws: int) -> Iterator[dict[str, str]]:
     """Estimate two published effects with ten seeds each, and time a large table."""
     from causaldata import cps_mixtape, nhefs_complete, nsw_mixtape
 
-    lalonde = pd.concat([nsw_mixtape.load_pandas().data.query("treat == 1"), cps_mixtape.load_pandas().data])
+    smokers = nhefs_complete.load_pandas().data
+    men = pd.concat([nsw_mixtape.load_pandas().data.query("treat == 1"), cps_mixtape.load_pandas().data])
     for name, known, data, formula, population, digits in [
-        (
-            "LaLonde's treated men, with the CPS controls",
-            "1,794 dollars, by experiment",
-            lalonde,
-            LALONDE,
-            "treated",
-            0,
-        ),
-        (
-            "NHEFS: quitting smoking, on weight",
-            "3.5 kg, by Hernán and Robins",
-            nhefs_complete.load_pandas().data,
-            NHEFS,
-            "all",
-            2,
-        ),
+        ("LaLonde's treated men, with the CPS controls", "1,794 dollars, by experiment", men, LALONDE, "treated", 0),
+        ("NHEFS: quitting smoking, on weight", "3.5 kg, by Hernán and Robins", smokers, NHEFS, "all", 2),
     ]:
         target, source = formula.split(" ~ ")[:2]
         fits = [ps.podag(formula, data.reset_index(drop=True), random_state=seed) for seed in range(10)]

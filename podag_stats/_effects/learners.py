@@ -22,8 +22,8 @@ from podag_stats._base.types import Bools, Floats, Ints
 # With many rows, half of them train a model well enough, and one draw is like another.
 _FOLDS, _DRAWS = 5, 3
 _MANY_ROWS = 30_000
-# The prior standard deviations of coefficients of standardised columns, on the scale of a link. The first is the weak
-# prior of Gelman et al. (2008). The second lets a curve or a product be a tenth as strong.
+# The prior standard deviations of coefficients of standardised columns, on the scale of a link. The first is the scale
+# of Gelman et al.'s (2008) Cauchy prior. The second lets a curve or a product be a tenth as strong.
 _LINEAR_PRIOR, _CURVE_PRIOR = 2.5, 0.25
 _MOST_SPLINE_COLUMNS = 8
 _MOST_PRODUCTS = 300

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import combinations, islice, product
 from typing import Any, NamedTuple
@@ -72,9 +73,10 @@ def mediation(record: Record, fitted: Table | None, request: Request, mediators:
     table = pooled(record, fitted, request.data, request.level, once, request, "mediation")
     is_number = record.columns is not None and record.columns[record.variable(request.target)].kind == "number"
     if not is_number or record.settings.missing == "testwise" or "total direct" in set(table.path):
-        with cautions.silenced():
-            whole = pooled_total(record, fitted, request)
-        _warn_of_other_total(table[table.path == "total"], whole)
+        with suppress(PodagError):  # named mediators can settle what total_effect refuses, or needs more columns for
+            with cautions.silenced():
+                whole = pooled_total(record, fitted, request)
+            _warn_of_other_total(table[table.path == "total"], whole)
     return table
 
 
@@ -86,6 +88,8 @@ def _warn_of_other_total(totals: pd.DataFrame, whole: pd.DataFrame) -> None:
             continue
         if ours.n_rows < other.n_rows:
             reason = f"uses only the {ours.n_rows:,} rows of {other.n_rows:,} that have every mediator."
+        elif ours.adjusted_for != other.adjusted_for:
+            reason = "has other covariates, as adjusted_for shows, and also rests on the models of the mediators."
         else:
             reason = "is made up of the parts, so it also rests on how the mediators and their effects are modelled."
         if "odds" in ours.measure or "hazard" in ours.measure:
