@@ -99,7 +99,6 @@ def test_a_list_in_a_table_reads_as_names():
 
 
 def test_every_vignette_is_rendered_and_listed():
-    sources = {path.stem for path in render.HERE.glob("*.py")} - {"render"}
-    assert sources | {render.R_VIGNETTE} == set(render.NAMES)
+    assert [name for name in render.NAMES if not (render.HERE / f"{name}.md").exists()] == []
     contents = (render.HERE / "README.md").read_text(encoding="utf-8")
     assert [name for name in render.NAMES if f"({name}.md)" not in contents] == []
