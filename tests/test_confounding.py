@@ -155,9 +155,17 @@ def test_a_hidden_cause_directs_the_edge_of_its_instrument(search, instrument, s
 
 
 def test_a_new_arrow_directs_the_chain_after_it():
-    data = exact(3000, {"ba": 1, "ad": 0.1, "de": 0.7}, ["ac"], 5)
+    data = exact(3000, {"ba": 0.3, "ad": 0.055, "de": 0.7}, ["ac"], 5)
     found = ps.podag("c ~ a + b + d + e", data, confounding=True)
     assert arrows(found) == {("b", "a"), ("a", "d"), ("d", "e")} and found.edges.directed.all()
+    assert not holding(found)
+
+
+def test_an_instrument_that_adds_to_the_target_marks_nothing():
+    for direct, marked in ((0, {("b", "c")}), (0.3, set())):
+        data = exact(1000, {"ab": 1, "bc": 0.5, "ac": direct}, size=3)
+        found = quietly(ps.podag, "c ~ b ~ a", data, confounding=True, exogenous="a", forbidden=[("a", "c")])
+        assert holding(found) == marked
 
 
 def test_an_edge_that_only_just_passed_is_not_marked():
@@ -171,7 +179,7 @@ def test_weak_edges_must_cancel_more_exactly_than_strong_ones():
         data = exact(n, {"ab": 1, "ac": z_score * (2 / n) ** 0.5}, ["bc"], 3)
         return bool(named(quietly(ps.podag, "c ~ b ~ a", data, confounding=True)))
 
-    assert is_named(200, 0) and not is_named(200, 2.4) and is_named(20_000, 2.4)
+    assert is_named(200, 0) and not is_named(200, -2.4) and is_named(20_000, -2.4)
 
 
 def test_the_short_cut_for_large_graphs_changes_nothing(monkeypatch):
