@@ -36,3 +36,15 @@ def test_a_pair_of_options(labels):
     effect = quietly(fit.total_effect, "x", "y").iloc[0]
     truth = 1 / np.sqrt(3) if "copula" in options.get("model", "") else 1
     assert abs(effect.estimate - truth) < 3 * effect.std_error < 0.6
+
+
+@pytest.mark.parametrize("label", [label for label in BUILD["OPTIONS"] if not label.startswith("missing")])
+def test_the_error_for_missing_values_advises_just_what_the_fit_accepts(label):
+    rng, (person, wave) = np.random.default_rng(0), np.divmod(np.arange(80), 4)
+    data = pd.DataFrame(rng.normal(size=(80, 3)), columns=["x", "y", "age"]).assign(id=person, wave=wave, weight=1)
+    data.loc[3, "x"] = np.nan
+    with pytest.raises(ps.PodagError, match="missing values") as error:
+        ps.podag("y ~ x", data, **BUILD["OPTIONS"][label])
+    assert "missing='drop'" in str(error.value)
+    for choice in ("impute", "testwise"):
+        assert (f"missing='{choice}'" in str(error.value)) != BUILD["is_refused"](label, f'missing="{choice}"')

@@ -6,6 +6,7 @@ Columns are sorted by layer and name and rows by value, so a fit cannot depend o
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,8 +48,8 @@ def canonical_order(table: Table, knowledge: Knowledge) -> Ints:
     return np.lexsort((np.array([str(name) for name in table.names]), layer))
 
 
-def usable_rows(table: Table, missing: str) -> Table:
-    """Apply the choice on missing values, and refuse data too short for any test."""
+def usable_rows(table: Table, missing: str, choices: Collection[str] = ("impute", "drop", "testwise")) -> Table:
+    """Apply the choice on missing values, and refuse data too short for any test. An error advises only `choices`."""
     holes, names = np.isnan(table.values), table.names
     if table.adjust is not None:
         holes, names = np.column_stack([holes, np.isnan(table.adjust.values)]), (*names, *table.adjust.names)
@@ -58,16 +59,18 @@ def usable_rows(table: Table, missing: str) -> Table:
         complete = np.asarray(~holes.any(axis=1))
         where = counts_by_column(names, holes)
         if missing == "raise":
-            raise PodagError(
-                f"The data has missing values: {where}. Use missing='impute' to keep every row, if the values are "
-                f"missing at random. Or use missing='drop' to keep the {counted(int(complete.sum()), 'complete row')} "
-                f"of {len(holes):,}, or missing='testwise' to let each test use the rows that are complete in its own "
-                "variables, or leave those columns out."
-            )
+            ways_out = {
+                "impute": "to keep every row, if the values are missing at random",
+                "drop": f"to keep the {counted(int(complete.sum()), 'complete row')} of {len(holes):,}",
+                "testwise": "to let each test use the rows that are complete in its own variables",
+            }
+            advice = "; or ".join(f"missing={way!r} {effect}" for way, effect in ways_out.items() if way in choices)
+            raise PodagError(f"The data has missing values: {where}. Use {advice}. Or leave those columns out.")
         if missing == "drop" and complete.sum() < FEWEST_ROWS:
+            advice = "Use missing='impute', or leave" if "impute" in choices else "Leave"
             raise PodagError(
                 f"missing='drop' leaves {counted(int(complete.sum()), 'row')}, and a test needs {FEWEST_ROWS}. "
-                f"Values are missing in {where}. Use missing='impute', or leave out the emptiest columns."
+                f"Values are missing in {where}. {advice} out the emptiest columns."
             )
         of_variables, of_design = np.hsplit(holes, [len(table.names)])  # every test needs the latter
         if missing == "impute":  # which fills the covariates too

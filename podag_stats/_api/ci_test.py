@@ -90,20 +90,20 @@ def ci_test(
         model = "additive" if isinstance(method, FTest) else "gaussian"
     frame = as_frame(placeholder_data(method) if data is None and isinstance(method, Oracle) else data)
     x, y, others, derived = _variables(frame, x, y, arguments.several(given))
-    suited, table = arguments.is_auto(test), encode(frame, sorted([x, y, *others], key=str), derived)
+    is_auto, table = arguments.is_auto(test), encode(frame, sorted([x, y, *others], key=str), derived)
     for caution in filter(
         None, [plugins.robust_caution(method) if robust else None, *censoring_cautions(table.columns)]
     ):
         warn(caution)
-    if table.events and not suited:
+    if table.events and not is_auto:
         raise PodagError("A censored time needs test='auto'.")
     missing = "raise" if arguments.choice("missing", missing, ("raise", "drop", "testwise")) == "raise" else "drop"
-    table = table if isinstance(method, Oracle) else usable_rows(table, missing)
+    table = table if isinstance(method, Oracle) else usable_rows(table, missing, ["drop"])
     ready = _prepared(table, (x, y), model, isinstance(method, Oracle))
     names, positions = tuple(table.names[j] for j in ready.variables), table.positions[ready.variables]
     seed = arguments.seed(random_state)
     dataset = Dataset(ready.values, ready.n_levels, names, model, 0.05, seed, positions, robust=robust)
-    second = second_tests(table, ready, model, suited, robust) if plugins.works_on_blocks(method) else None
+    second = second_tests(table, ready, model, is_auto, robust) if plugins.works_on_blocks(method) else None
 
     a, b = names.index(x), names.index(y)
     rest = tuple(j for j in range(len(names)) if j not in (a, b))

@@ -290,7 +290,7 @@ def _fit(stated: Stated, data: Any, each: list[Settings], n_jobs: Any, progress:
     with workers:
         table, knowledge, markers = read(stated, open_data(data), settings, workers)
         if settings.needs_values and knowledge.required:
-            refuse_required_constants(usable_rows(table, settings.missing), knowledge)
+            refuse_required_constants(usable_rows(table, settings.missing, settings.missing_choices), knowledge)
         records = [replace(learn(table, knowledge, one, workers), markers=markers) for one in each]
     for caution in dict.fromkeys(caution for record in records for caution in record.cautions):
         if not caution.startswith(ROUTINE):

@@ -50,6 +50,9 @@ def drivers_of_missingness(table: Table, order: Ints) -> list[tuple[Name, Name]]
 
 
 def in_words(drivers: list[tuple[Name, Name]]) -> str:
-    """Say what was found, as a sentence."""
+    """Say what was found, and why it matters."""
     pairs = listing((f"that of {column!r} on {driver!r}" for column, driver in drivers), 3, quote=False)
-    return f"Missingness depends on the observed values: {pairs}."
+    return (
+        f"Missingness depends on the observed values: {pairs}. Deleting those rows can make false edges and bias "
+        "the effects."
+    )

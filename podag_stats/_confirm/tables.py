@@ -78,16 +78,16 @@ def exact_test(counts: Floats) -> float:
     """Test for an odds ratio that two-by-two strata share, by Birch's (1964) exact test, as a mid-p-value."""
     from scipy.special import gammaln
 
-    chances, place = np.ones(1), 0
+    probabilities, place = np.ones(1), 0
     for (a, b), (c, d) in counts.tolist():
         if min(a, d) + min(b, c):
             shift = np.arange(-min(a, d), min(b, c) + 1)
             logs = -gammaln(np.array([[a + 1], [b + 1], [c + 1], [d + 1]]) + np.outer([1, -1, -1, 1], shift)).sum(
                 axis=0
             )
-            chances, place = np.convolve(chances, np.exp(logs - logs.max())), place + int(min(a, d))
-            chances /= chances.sum()
-    return float(2 * min(chances[:place].sum(), chances[place + 1 :].sum()) + chances[place])
+            probabilities, place = np.convolve(probabilities, np.exp(logs - logs.max())), place + int(min(a, d))
+            probabilities /= probabilities.sum()
+    return float(2 * min(probabilities[:place].sum(), probabilities[place + 1 :].sum()) + probabilities[place])
 
 
 @kernel

@@ -40,7 +40,7 @@ class _Mean(NamedTuple):
     weights: Floats
 
 
-def refuse_unsuited(sample: Sample, source: int, target: int | None = None) -> None:
+def refuse_other_kinds(sample: Sample, source: int, target: int | None = None) -> None:
     """Refuse a source with no arms, or a target with no mean."""
     names = sample.record.names
     refuse_with_time(sample, "method='aipw'", "Use method='regression'.")
@@ -62,7 +62,7 @@ class DoublyRobust:
     def __init__(
         self, sample: Sample, source: int, target: int, adjusted: Sequence[int], request: Request, odds: bool = False
     ) -> None:
-        refuse_unsuited(sample, source)
+        refuse_other_kinds(sample, source)
         self._sample, self._source, self._target, self._request = sample, source, target, request
         self.outcome = _marginal(sample, target, odds)
         self.study = study = study_of(sample, source, target, self.outcome.columns, adjusted)

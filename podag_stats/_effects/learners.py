@@ -184,8 +184,8 @@ class CrossFitter:
                 {} if self._weights is None else {"sample_weight": self._weights[seen] / self._weights[seen].mean()}
             )
             model.fit(candidate.columns[seen], response[seen], **weights)
-            has_chances = hasattr(model, "predict_proba")
-            found[held_out] = model.predict_proba(columns)[:, 1] if has_chances else model.predict(columns)
+            has_probabilities = hasattr(model, "predict_proba")
+            found[held_out] = model.predict_proba(columns)[:, 1] if has_probabilities else model.predict(columns)
         return found
 
 

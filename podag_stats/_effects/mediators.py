@@ -25,10 +25,10 @@ _NARROWEST = 1e-9  # the chance of an observed value, below which rounding would
 
 
 class State(NamedTuple):
-    """A mediator's columns in one world: for each row or, if there are `chances`, for each value that it can take."""
+    """A mediator's columns in one world: for each row or, with `probabilities`, for each possible value."""
 
     columns: Floats
-    chances: Floats | None = None  # (values, rows)
+    probabilities: Floats | None = None  # (values, rows)
 
 
 class Mediator(NamedTuple):
@@ -109,10 +109,10 @@ def _categorical(codes: Ints, columns: Floats, regressors: Floats, n_source: int
 
     equation = Equation("logistic", 1.0 * (codes == np.arange(1, columns.shape[1])[:, None]), regressors, rows)
 
-    def chances(predictor: Floats) -> Floats:
+    def probabilities(predictor: Floats) -> Floats:
         return softmax(np.vstack([np.zeros(predictor.shape[1]), predictor]), axis=0)
 
-    return _discrete(equation, n_source, chances, columns, None if alone else codes)
+    return _discrete(equation, n_source, probabilities, columns, None if alone else codes)
 
 
 def _count(
@@ -125,13 +125,13 @@ def _count(
     )
     support = np.arange(int(1.25 * counts.max()) + 3.0)
 
-    def chances(predictor: Floats) -> Floats:
+    def probabilities(predictor: Floats) -> Floats:
         mean, earlier = np.exp(np.clip(predictor, -50, 50)), support[:-1, None]
         ratios = np.log(mean * (1 + dispersion * earlier) / ((earlier + 1) * (1 + dispersion * mean)))
         return np.exp(np.cumsum(np.vstack([-np.log1p(dispersion * mean) / dispersion, ratios]), axis=0))
 
     if len(support) <= MOST_VALUES:
-        return _discrete(equation, n_source, chances, expand(support[None]), counts.round().astype(np.int64))
+        return _discrete(equation, n_source, probabilities, expand(support[None]), counts.round().astype(np.int64))
 
     def state(parameters: Floats, change: Floats, at: Ints) -> State:
         before, after = np.exp(fitted[at]), np.exp(_moved(equation, n_source, parameters, change, at)[0])
@@ -144,12 +144,12 @@ def _count(
 
 
 def _discrete(
-    equation: Equation, n_source: int, chances: Callable[[Floats], Floats], columns: Floats, observed: Ints | None
+    equation: Equation, n_source: int, probabilities: Callable[[Floats], Floats], columns: Floats, observed: Ints | None
 ) -> Mediator:
     """Sum over the values. A row's `observed` one confines it to a range of quantiles, the same in every world."""
 
     def cumulative(predictor: Floats) -> Floats:
-        below = np.minimum(np.cumsum(chances(predictor)[:-1], axis=0), 1.0)
+        below = np.minimum(np.cumsum(probabilities(predictor)[:-1], axis=0), 1.0)
         return np.vstack([np.zeros(below.shape[1]), below, np.ones(below.shape[1])])
 
     def state(parameters: Floats, change: Floats, at: Ints) -> State:

@@ -206,7 +206,9 @@ class Formula:
         """Choose rows evenly from the range of the target's predictions."""
         none = np.zeros((values.shape[1], 1))
         states = [each.state(own, none, np.arange(1)) for each, own in zip(self._mediators, blocks[1:], strict=True)]
-        n_values = min(math.prod(len(each.chances) for each in states if each.chances is not None), MOST_VALUES)
+        n_values = min(
+            math.prod(len(each.probabilities) for each in states if each.probabilities is not None), MOST_VALUES
+        )
         order = np.argsort(self._outcome.predictor(blocks[0])[0], kind="stable")
         stride = max(1, len(order) // max(_CELLS // n_values, _FEWEST_ROWS))
         return order[stride // 2 :: stride]
@@ -235,26 +237,26 @@ class Formula:
 
     def _contribution(self, mediator: int, slopes: Floats, source: Floats, state: State) -> State:
         """Return a mediator's part of the predictors, as (equations, rows) or (equations, values, rows)."""
-        columns = state.columns if state.chances is None else state.columns[:, :, None]
+        columns = state.columns if state.probabilities is None else state.columns[:, :, None]
         part = np.tensordot(slopes[:, self._at[mediator, False]], columns, 1)
         if (mediator, True) in self._at:
             n_source, n_own = self._n_leading[self._source], self._n_leading[mediator]
             joint = slopes[:, self._at[mediator, True]].reshape(len(slopes), n_source, n_own)
             part = part + sum(np.tensordot(joint[:, s], columns[:n_own], 1) * source[s] for s in range(n_source))
-        return State(part, state.chances)
+        return State(part, state.probabilities)
 
     def _expected(self, predictor: Floats, parts: list[State]) -> Floats:
         """Sum the inverse link over the mediators' values. Beyond `MOST_VALUES`, their total counts as normal."""
-        totals = (predictor + sum(part for part, chances in parts if chances is None))[:, None]
+        totals = (predictor + sum(part for part, probabilities in parts if probabilities is None))[:, None]
         weights, variance = np.ones((1, 1)), None
-        for part, chances in parts:
-            if chances is None:
+        for part, probabilities in parts:
+            if probabilities is None:
                 continue
-            if len(weights) == 1 or len(weights) * len(chances) <= MOST_VALUES:
-                totals, weights = _convolved(totals, weights, part, chances)
+            if len(weights) == 1 or len(weights) * len(probabilities) <= MOST_VALUES:
+                totals, weights = _convolved(totals, weights, part, probabilities)
             else:
-                mean = (part * chances).sum(axis=1, keepdims=True)
-                own = (np.square(part - mean) * chances).sum(axis=1, keepdims=True)
+                mean = (part * probabilities).sum(axis=1, keepdims=True)
+                own = (np.square(part - mean) * probabilities).sum(axis=1, keepdims=True)
                 totals, variance = totals + mean, own if variance is None else variance + own
         if variance is not None:
             totals, weights = _convolved(
@@ -289,9 +291,9 @@ class Formula:
         return np.log(np.maximum(means, 1e-300) / np.maximum(rest, 1e-300))
 
 
-def _convolved(totals: Floats, weights: Floats, part: Floats, chances: Floats) -> tuple[Floats, Floats]:
+def _convolved(totals: Floats, weights: Floats, part: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """Add an independent part to each row's distribution of its predictors."""
-    totals, weights = totals[:, :, None] + part[:, None], weights[:, None] * chances
+    totals, weights = totals[:, :, None] + part[:, None], weights[:, None] * probabilities
     return totals.reshape(len(totals), -1, totals.shape[-1]), weights.reshape(-1, weights.shape[-1])
 
 

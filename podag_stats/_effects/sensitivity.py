@@ -212,13 +212,13 @@ def _other_search(record: Record, fitted: Table | None, request: Request) -> Rec
     """Fit again with the other search, on the fitted rows if they are at hand."""
     settings = record.settings
     if settings.search == "score":
-        settings = replace(settings, search="tests", test=default_test(settings.model), suited=True)
+        settings = replace(settings, search="tests", test=default_test(settings.model), has_second_tests=True)
     elif (
         settings.method != "podag" or isinstance(settings.screen, Oracle | Unsaved) or isinstance(settings.test, Oracle)
     ):
         raise PodagError("It needs a fit of podag, with no oracle and with a screen that can be run again.")
     else:
-        settings = replace(settings, search="score", test=None, max_depth=None, suited=True)
+        settings = replace(settings, search="score", test=None, max_depth=None, has_second_tests=True)
     every = range(len(record.names))
     table = fitted or rows_for(record, None, request.data, every, "sensitivity")[0]
     if settings.search == "score" and settings.missing == "testwise":

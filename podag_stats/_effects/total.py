@@ -12,7 +12,7 @@ from podag_stats._base.errors import PodagError, listing, warn
 from podag_stats._base.models import is_smooth
 from podag_stats._base.types import Name
 from podag_stats._effects import cautions, guessed, hazards, heterogeneity, identification
-from podag_stats._effects.aipw import DoublyRobust, refuse_unsuited
+from podag_stats._effects.aipw import DoublyRobust, refuse_other_kinds
 from podag_stats._effects.instruments import instrumental_effects
 from podag_stats._effects.question import Question
 from podag_stats._effects.regression import Regression
@@ -86,7 +86,7 @@ def table_of(question: Question, sample: Sample) -> pd.DataFrame:
     if route and route.instruments:
         return _by_instruments(question, sample, route, further)
     if request.method == "aipw":
-        refuse_unsuited(sample, question.source, question.target)
+        refuse_other_kinds(sample, question.source, question.target)
     (adjusted, *others), rivals, edges, arrows = _candidate_sets(question, sample, route)
     first = _fitted(question, sample, adjusted)
     possible = {label: [effect] for label, effect in effects_of(question, first)}

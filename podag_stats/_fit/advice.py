@@ -37,7 +37,9 @@ def with_options(settings: Settings, options: Mapping[str, Any]) -> Settings:
     """Change some options, and check them all as a new fit would."""
     given = {each.argument: getattr(settings, name) for name, each in OPTIONS.items()}
     given |= {name: "auto" for name in ("screen", "test", "alpha", "max_depth", "hidden") if given[name] is None}
-    return make_settings(settings.method, given | ({"test": "auto"} if settings.suited else {}) | dict(options))
+    return make_settings(
+        settings.method, given | ({"test": "auto"} if settings.has_second_tests else {}) | dict(options)
+    )
 
 
 def written(options: Mapping[str, Any]) -> str:
@@ -167,7 +169,7 @@ class Advice:
         for ranks, curves in (both, (had[0] or remedy is Remedy.RANKS, had[1] or remedy is Remedy.CURVES)):
             model = ("gaussian", "copula", "additive", "additive_copula")[ranks + 2 * curves]
             options = {"model": model} if model != settings.model else {}
-            if curves and isinstance(settings.test, FisherZ) and not settings.suited:
+            if curves and isinstance(settings.test, FisherZ) and not settings.has_second_tests:
                 options["test"] = "auto"  # Fisher's z is linear in any model
             if curves and options and isinstance(settings.screen, PartialCorrelation):
                 options["screen"] = "auto"  # that screen needs more rows than all the splines have columns

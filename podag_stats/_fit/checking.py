@@ -19,7 +19,7 @@ from podag_stats._confirm.second_tests import second_tests
 from podag_stats._fit.adjusting import adjustment_for
 from podag_stats._fit.advice import Advice
 from podag_stats._fit.confounding import as_searched
-from podag_stats._fit.imputing import can_impute, completed_once
+from podag_stats._fit.imputing import completed_once
 from podag_stats._fit.panel_checks import check_panel
 from podag_stats._fit.plugins import robust_caution, works_on_blocks
 from podag_stats._fit.record import Record
@@ -84,8 +84,8 @@ def with_deleted_rows(checked: Checked, whole: Table) -> Checked:
         drivers = missingness.drivers_of_missingness(whole, canonical_order(whole, record.knowledge))
         if not drivers:
             return Finding(True, "Whether a value is missing shows no dependence on the observed values.")
-        text = f"{missingness.in_words(drivers)} Deleting those rows can make false edges and bias the effects."
-        if not can_impute(record.settings):
+        text = missingness.in_words(drivers)
+        if "impute" not in record.settings.missing_choices:
             return Finding(False, text, "Leave out the emptiest columns, and see whether the rest of the graph holds.")
         return Finding(False, text, question='Does it depend on observed values only? If so, use missing="impute".')
 

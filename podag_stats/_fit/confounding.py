@@ -92,7 +92,7 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
     for a, b, *_ in apart:
         equations.partners[a].append(b)
         equations.partners[b].append(a)
-    confirmer = second_tests(outcome.table, outcome.ready, settings.model, settings.suited, settings.robust)
+    confirmer = second_tests(outcome.table, outcome.ready, settings.model, settings.has_second_tests, settings.robust)
     tested = InstrumentSearch(equations, known, confirmer)
     tested.run(doubtful)
 
@@ -115,9 +115,11 @@ def _both_ways(edges: Iterable[Sequence[int]]) -> set[Edge]:
     return {each for a, b in edges for each in ((a, b), (b, a))}
 
 
-def _with_q_values(pairs: list[Found], n_chances: float) -> Iterator[Pair]:
+def _with_q_values(pairs: list[Found], n_hypotheses: float) -> Iterator[Pair]:
     p_value = np.array([pair.p_value for pair in pairs])
-    q_value = discoveries.q_values(tails.plain(p_value), p_value < 0, discoveries.Multiplicity(n_chances, 0)).tolist()
+    q_value = discoveries.q_values(
+        tails.plain(p_value), p_value < 0, discoveries.Multiplicity(n_hypotheses, 0)
+    ).tolist()
     strength = np.minimum(tails.z_scores(tails.logarithm(p_value)), sys.float_info.max).tolist()
     return (Pair(pair.source, pair.target, z, q) for pair, z, q in zip(pairs, strength, q_value, strict=True))
 

@@ -29,7 +29,7 @@ _CLOSE = 0.8  # a level that is this share of what its edges allow is close enou
 
 
 class Multiplicity(NamedTuple):
-    """How many chances a fit has to draw a false edge, each about as likely as the level of its test."""
+    """The effective numbers of hypotheses that a fit tests, each of which could give a false edge."""
 
     others: float
     likely: float
@@ -47,7 +47,9 @@ def count_hypotheses(knowledge: Knowledge, settings: Settings, blocks: Blocks | 
     others = knowledge.n_pairs_across() + times * knowledge.n_pairs_beside(within) - likely
     if blocks is not None and ordered.any():
         windows = Counter(map(bytes, np.split(source[ordered], np.flatnonzero(np.diff(target[ordered])) + 1)))
-        likely -= sum(n * _shared_chances(blocks, np.frombuffer(window, np.int64)) for window, n in windows.items())
+        likely -= sum(
+            n * _redundant_hypotheses(blocks, np.frombuffer(window, np.int64)) for window, n in windows.items()
+        )
     return Multiplicity(max(1.0, others), float(likely))
 
 
@@ -56,27 +58,31 @@ def are_likely(source: Ints, target: Ints, knowledge: Knowledge) -> Bools:
     return contained(pair_keys(source, target, len(knowledge)), knowledge.likely)
 
 
-def q_values(p_value: Floats, likely: Bools, chances: Multiplicity) -> Floats:
+def q_values(p_value: Floats, likely: Bools, n_hypotheses: Multiplicity) -> Floats:
     """Adjust the edges' p-values as Benjamini and Hochberg do, with every absent edge at a p-value of 1."""
     q_value = np.empty(len(p_value))
-    q_value[~likely] = _adjusted(p_value[~likely], chances.others)
+    q_value[~likely] = _adjusted(p_value[~likely], n_hypotheses.others)
     if likely.any():
         n_ahead = np.searchsorted(np.sort(p_value[~likely]), p_value[likely], side="right")
-        as_any_other = p_value[likely] * chances.others / np.maximum(n_ahead, 1)
-        q_value[likely] = np.minimum(_adjusted(p_value[likely], chances.likely), as_any_other)
+        as_any_other = p_value[likely] * n_hypotheses.others / np.maximum(n_ahead, 1)
+        q_value[likely] = np.minimum(_adjusted(p_value[likely], n_hypotheses.likely), as_any_other)
     return q_value
 
 
 def at_own_levels(
-    fit: Callable[[Levels], Findings], knowledge: Knowledge, chances: Multiplicity, rate: float | None, alpha: float
+    fit: Callable[[Levels], Findings],
+    knowledge: Knowledge,
+    n_hypotheses: Multiplicity,
+    rate: float | None,
+    alpha: float,
 ) -> Findings:
-    """Refit until each level that is left to the data is the rate times the edges found over the chances.
+    """Refit until each level that is left to the data is the rate times the edges found over the hypotheses.
 
     Without a `rate`, the others stay at `alpha`, and likely pairs get the rate that this implies for the others.
     """
-    if rate is None and not chances.likely:
+    if rate is None and not n_hypotheses.likely:
         return fit(Levels(alpha, alpha))
-    levels, best = Levels(alpha, alpha, _first_likely_level(knowledge, chances, rate)), None
+    levels, best = Levels(alpha, alpha, _first_likely_level(knowledge, n_hypotheses, rate)), None
     for attempt in range(_MOST_FITS):
         found = fit(levels)
         source, target = (
@@ -84,11 +90,11 @@ def at_own_levels(
         )
         n_likely = int(are_likely(source, target, knowledge).sum())
         n_others = max(1, len(source) - n_likely)
-        own_rate = rate or min(_LOOSEST_IMPLIED, found.levels.across * chances.others / n_others)
+        own_rate = rate or min(_LOOSEST_IMPLIED, found.levels.across * n_hypotheses.others / n_others)
         allowed = (
-            min(_LOOSEST, rate * n_others / chances.others) if rate else alpha,
-            min(_LOOSEST if rate else _LOOSEST_IMPLIED, own_rate * max(1, n_likely) / chances.likely)
-            if chances.likely
+            min(_LOOSEST, rate * n_others / n_hypotheses.others) if rate else alpha,
+            min(_LOOSEST if rate else _LOOSEST_IMPLIED, own_rate * max(1, n_likely) / n_hypotheses.likely)
+            if n_hypotheses.likely
             else 0,
         )
         tried = levels.across, levels.likely
@@ -105,8 +111,8 @@ def at_own_levels(
     return best or found
 
 
-def _shared_chances(blocks: Blocks, sources: Ints) -> float:
-    """Count the chances that correlated sources share, since only one of them would be drawn as an edge.
+def _redundant_hypotheses(blocks: Blocks, sources: Ints) -> float:
+    """Count the hypotheses that correlated sources make redundant, since only one of them would be drawn as an edge.
 
     By Hunter's (1976) bound, a source adds only the chance that it is significant while the closest before it is not.
     """
@@ -122,14 +128,18 @@ def _shared_chances(blocks: Blocks, sources: Ints) -> float:
     return float((1 - own).sum())
 
 
-def _first_likely_level(knowledge: Knowledge, chances: Multiplicity, rate: float | None) -> float:
+def _first_likely_level(knowledge: Knowledge, n_hypotheses: Multiplicity, rate: float | None) -> float:
     """Guess that a quarter of the variables with a likely source have one that is real."""
     n_targets = len(np.unique(split_keys(knowledge.likely, len(knowledge))[1]))
-    return min(_LOOSEST_IMPLIED, (rate or _LOOSEST_IMPLIED) * n_targets / 4 / chances.likely) if chances.likely else 0.0
+    return (
+        min(_LOOSEST_IMPLIED, (rate or _LOOSEST_IMPLIED) * n_targets / 4 / n_hypotheses.likely)
+        if n_hypotheses.likely
+        else 0.0
+    )
 
 
-def _adjusted(p_value: Floats, chances: float) -> Floats:
+def _adjusted(p_value: Floats, n_hypotheses: float) -> Floats:
     order, q_value = np.argsort(p_value)[: np.count_nonzero(~np.isnan(p_value))], np.full(len(p_value), np.nan)
-    each = p_value[order] * chances / np.arange(1, len(order) + 1)
+    each = p_value[order] * n_hypotheses / np.arange(1, len(order) + 1)
     q_value[order] = np.minimum(np.minimum.accumulate(each[::-1])[::-1], 1)
     return q_value

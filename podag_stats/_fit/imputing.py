@@ -25,7 +25,6 @@ from podag_stats._base.protocols import Dataset, with_blocks
 from podag_stats._base.selection import in_batches
 from podag_stats._base.types import Bools, Floats, Ints
 from podag_stats._check.missingness import drivers_of_missingness, in_words
-from podag_stats._fit.plugins import works_on_blocks
 from podag_stats._fit.record import Record
 from podag_stats._fit.settings import Settings
 from podag_stats._read.table import Table
@@ -52,19 +51,12 @@ def imputes(settings: Settings, table: Table) -> bool:
     return settings.missing == "impute" and any(np.isnan(part.values).any() for part in (whole, whole.adjust) if part)
 
 
-def can_impute(settings: Settings) -> bool:
-    """Whether a fit's other options allow imputation."""
-    methods = (part for part in (settings.screen, settings.test) if part is not None)
-    is_plain = settings.weights is None and not settings.confounding
-    return is_plain and all(map(works_on_blocks, methods))
-
-
 def caution_on_deletion(table: Table, order: Ints, settings: Settings) -> tuple[str, ...]:
     """Warn if rows are deleted, and the values that they lack are not missing completely at random."""
     if settings.missing not in ("drop", "testwise") or not (drivers := drivers_of_missingness(table, order)):
         return ()
-    caution = f"{in_words(drivers)} Deleting those rows can make false edges and bias the effects."
-    return (caution + " Use missing='impute'." * can_impute(settings),)
+    remedy = " Use missing='impute'." if "impute" in settings.missing_choices else ""
+    return (in_words(drivers) + remedy,)
 
 
 def imputations_for_search(table: Table, knowledge: Knowledge, settings: Settings) -> list[Table]:

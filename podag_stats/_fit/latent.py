@@ -78,7 +78,7 @@ def _conditioned(
         blocks = {} if adjustment.is_idle else {kind: adjuster.blocks(adjustment, kind) for kind in {False, smooth}}
         ready, confirmer = replace(ready, adjustment=adjustment), None
         if settings.test is None or works_on_blocks(settings.test):
-            confirmer = second_tests(table, ready, settings.model, settings.suited, settings.robust)
+            confirmer = second_tests(table, ready, settings.model, settings.has_second_tests, settings.robust)
         yield Expected(blocks, confirmer, ready)
         n_factors = len(adjustment.factors.scores) if adjustment.factors else 0
         if callable(graph) and (settings.robust or n_factors):

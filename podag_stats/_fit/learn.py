@@ -36,7 +36,7 @@ from podag_stats._screen.forward import Forward
 
 def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Workers, check: bool = True) -> Record:
     """Fit the graph and, unless told not to, `check` it. Cautions are recorded, not issued."""
-    used = usable_rows(table, settings.missing) if settings.needs_values else table
+    used = usable_rows(table, settings.missing, settings.missing_choices) if settings.needs_values else table
     is_imputed = settings.needs_values and imputes(settings, used)
     completed = imputations_for_search(used, knowledge, settings) if is_imputed else [used]
     if settings.needs_values:
@@ -55,7 +55,7 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
         robust=settings.robust,
     )
     found, dependent = Findings(levels=Levels(data.alpha, data.alpha)), variables[:0]
-    chances = discoveries.Multiplicity(1, 0)
+    n_hypotheses = discoveries.Multiplicity(1, 0)
     if len(variables) > 1:
         search = rough_search(data, known, settings.models(known), workers)
         blocks, confirmer, ready = expected(used, completed, ready, known, settings, search)
@@ -63,12 +63,12 @@ def learn(table: Table, knowledge: Knowledge, settings: Settings, workers: Worke
         linear = blocks_of(data, smooth=False) if settings.needs_values else None
         if linear is not None:
             dependent = exactly_dependent(linear, known)
-        chances = discoveries.count_hypotheses(known, settings, linear)
-        found = _at_level(data, completed[0], ready, known, dependent, chances, confirmer, settings, workers)
+        n_hypotheses = discoveries.count_hypotheses(known, settings, linear)
+        found = _at_level(data, completed[0], ready, known, dependent, n_hypotheses, confirmer, settings, workers)
         if linear is not None:
             dependent = union(dependent, dependent_on_candidates(linear, union(found.screened.s1, found.keys)))
     record = (with_confounding if settings.confounding else write_up)(
-        Outcome(used, len(table.values), ready, known, data, found, dependent, chances), knowledge, settings
+        Outcome(used, len(table.values), ready, known, data, found, dependent, n_hypotheses), knowledge, settings
     )
     if is_imputed:  # the search counted the rows of all imputations
         record = replace(record, rows_used=(len(used.values), len(used.values)))
@@ -93,7 +93,7 @@ def _at_level(
     ready: Prepared,
     knowledge: Knowledge,
     dependent: Ints,
-    chances: discoveries.Multiplicity,
+    n_hypotheses: discoveries.Multiplicity,
     confirmer: Confirmer | None,
     settings: Settings,
     workers: Workers,
@@ -114,7 +114,7 @@ def _at_level(
             job = replace(job, likely_alpha=levels.likely, likely_selector=loose)
         return _run(job, settings, workers)
 
-    return discoveries.at_own_levels(fit, knowledge, chances, settings.fdr, min(data.alpha, settings.fdr or 1))
+    return discoveries.at_own_levels(fit, knowledge, n_hypotheses, settings.fdr, min(data.alpha, settings.fdr or 1))
 
 
 def _run(job: Job, settings: Settings, workers: Workers) -> Findings:

@@ -34,7 +34,7 @@ def lagged(table: Table, settings: Settings) -> Table:
     if settings.time is None:
         return table
     cautions = (*table.cautions, *caution_on_deletion(table, series_of(table).first, settings))
-    return with_lags(usable_rows(replace(table, cautions=cautions), settings.missing))
+    return with_lags(usable_rows(replace(table, cautions=cautions), settings.missing, settings.missing_choices))
 
 
 def with_arrow_of_time(knowledge: Knowledge, table: Table) -> Knowledge:

@@ -124,11 +124,15 @@ def _check_against_settings(spec: Spec, settings: Settings) -> None:
             'as in groups="id", time="wave".'
         )
     for form in (form for form in spec.derived.values() if form.per is not None):
-        if settings.needs_values and not (settings.suited and settings.method in ("podag", "pc")):
+        if settings.needs_values and not (settings.has_second_tests and settings.method in ("podag", "pc")):
             raise PodagError(f"{form.term} is a rate, which needs podag or pc with test='auto'.")
     if settings.method == "pc":
         refuse_dense("pc", len(spec.names), 80, 20_000, "Use podag, which screens the pairs first.")
-    if knowledge.sinks and settings.needs_values and not (settings.suited and settings.method in ("podag", "pc")):
+    if (
+        knowledge.sinks
+        and settings.needs_values
+        and not (settings.has_second_tests and settings.method in ("podag", "pc"))
+    ):
         name = spec.names[min(knowledge.sinks)]
         raise PodagError(f"{name} is a censored time, which needs podag or pc with test='auto'.")
 
@@ -207,7 +211,8 @@ def _shortlisted(
     later = knowledge.after(int(markers[0]))
     table = _table(spec, design, source.frame(others).reset_index(drop=True), later)
     needs_whole_rows = settings.hidden != 0 or (table.adjust is not None and np.isnan(table.adjust.values).any())
-    table = usable_rows(table, "drop" if settings.missing == "impute" and needs_whole_rows else settings.missing)
+    missing = "drop" if settings.missing == "impute" and needs_whole_rows else settings.missing
+    table = usable_rows(table, missing, settings.missing_choices)
     ready = prepare(table, knowledge.among(later), settings.model)
     if not len(ready.variables):
         return markers[:0], 0

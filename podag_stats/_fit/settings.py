@@ -25,7 +25,7 @@ from podag_stats._base.protocols import CITest, Screen
 from podag_stats._base.types import Bools, Name
 from podag_stats._fit import plugins
 from podag_stats._fit.options import option, options_of
-from podag_stats._fit.pairings import check_pairings
+from podag_stats._fit.pairings import allows, check_pairings
 from podag_stats._independence.linear import FisherZ, FTest
 from podag_stats._independence.oracle import Oracle
 from podag_stats._independence.registry import TESTS
@@ -34,6 +34,7 @@ from podag_stats._screen.forward import Forward
 from podag_stats._screen.registry import SCREENS
 
 MISSING = ("raise", "drop", "testwise", "impute")
+_SAVED_SECOND_TESTS = "suited"  # the key of `has_second_tests` in a saved fit
 METHODS = {
     "podag": "PODAG",
     "pc": "PC",
@@ -157,7 +158,7 @@ class Settings:
     )
     time: Name | None = option(None, arguments.column, "the column that numbers the waves, for lag()", "word")
     confounding: bool = option(False, arguments.flag, "look for pairs that share an unmeasured cause", "switch")
-    suited: bool = False  # whether an edge at a binary, count or survival variable is tested again, to suit it
+    has_second_tests: bool = False  # for the edges at binary, count and censored variables, as under test="auto"
 
     @property
     def needs_values(self) -> bool:
@@ -169,6 +170,11 @@ class Settings:
         """The columns of groups, waves and the survey, which describe the rows and are no variables."""
         survey = self.weights._columns().values() if self.weights else ()
         return [name for name in (self.groups, self.time, *survey) if name is not None]
+
+    @property
+    def missing_choices(self) -> list[str]:
+        """The ways to handle missing values that the other options allow."""
+        return [choice for choice in MISSING[1:] if allows(self, missing=choice)]
 
     def learns_within(self, knowledge: Knowledge) -> Bools:
         """Mark the variables whose edges to those of unknown order with them are wanted."""
@@ -191,14 +197,15 @@ class Settings:
 
     def saved(self) -> dict[str, Any]:
         """Return the settings as JSON can hold them."""
-        return {"method": self.method, "suited": self.suited} | {
+        return {"method": self.method, _SAVED_SECOND_TESTS: self.has_second_tests} | {
             name: each.save(getattr(self, name)) for name, each in OPTIONS.items()
         }
 
     @classmethod
     def restored(cls, content: dict[str, Any]) -> Settings:
         """Undo `saved`."""
-        return cls(**(content | {name: each.restore(content[name]) for name, each in OPTIONS.items()}))
+        options = {name: each.restore(content[name]) for name, each in OPTIONS.items()}
+        return cls(content["method"], **options, has_second_tests=content[_SAVED_SECOND_TESTS])
 
     def shown(self) -> dict[str, Any]:
         """Return the options as plain values, under the names of their arguments."""
@@ -218,7 +225,7 @@ def make_settings(method: str, given: Mapping[str, Any]) -> Settings:
         values["test"] = default_test(values["model"])
     if values["screen"] is None and method == "podag":
         values["screen"] = values["test"] if isinstance(values["test"], Oracle) else Forward()
-    settings = Settings(method, **values, suited=arguments.is_auto(given["test"]))
+    settings = Settings(method, **values, has_second_tests=arguments.is_auto(given["test"]))
     check_pairings(settings)
     return settings
 

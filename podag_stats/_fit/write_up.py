@@ -34,19 +34,19 @@ class Outcome(NamedTuple):
     data: Dataset
     found: Findings
     dependent: Ints  # the variables in an exact linear relation
-    chances: discoveries.Multiplicity
+    n_hypotheses: discoveries.Multiplicity
 
 
 def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Record:
     """Make the record."""
-    table, n_rows, ready, known, data, found, dependent, chances = outcome
+    table, n_rows, ready, known, data, found, dependent, n_hypotheses = outcome
     variables, dropped, tally = ready.variables, found.dropped, found.tally
 
     def renumbered(keys: Ints) -> Ints:
         source, target = split_keys(keys, max(1, len(variables)))
         return pair_keys(variables[source], variables[target], len(knowledge))
 
-    edges = _edges(found, variables, known, chances)
+    edges = _edges(found, variables, known, n_hypotheses)
     weights = table.sampling.weights if table.sampling else None
     rows = tally.row_counts or [len(ready.values) if settings.needs_values else 0]
     return Record(
@@ -80,12 +80,12 @@ def write_up(outcome: Outcome, knowledge: Knowledge, settings: Settings) -> Reco
     )
 
 
-def _edges(found: Findings, variables: Ints, known: Knowledge, chances: discoveries.Multiplicity) -> Edges:
+def _edges(found: Findings, variables: Ints, known: Knowledge, n_hypotheses: discoveries.Multiplicity) -> Edges:
     source, target, directed, reason = tabulated(found.graph)
     squeezed = found.p_values_of(source, target, len(variables))
     p_value, strength = tails.plain(squeezed), tails.z_scores(tails.logarithm(squeezed))
     likely = discoveries.are_likely(source, target, known)
-    q_value = discoveries.q_values(p_value, likely, chances)
+    q_value = discoveries.q_values(p_value, likely, n_hypotheses)
     return Edges(variables[source], variables[target], directed, p_value, reason, strength, q_value)
 
 

@@ -60,8 +60,8 @@ def _labelled(column: str, labels: dict[Name, str]) -> str:
 
 def _overlap(ax: Axes, estimator: DoublyRobust, arm: int, source: str, weights: list[Floats]) -> None:
     """Draw mirrored histograms on the scale of log odds, where the tails that make the weights can be seen."""
-    study, chances = estimator.study, np.clip(estimator.propensity, 1e-4, None)
-    odds = np.log(chances[arm] / chances[0])
+    study, probabilities = estimator.study, np.clip(estimator.propensity, 1e-4, None)
+    odds = np.log(probabilities[arm] / probabilities[0])
     shown = odds[np.isin(study.arm, (0, arm))]
     edges = np.linspace(min(shown.min(), shown.mean() - 1), max(shown.max(), shown.mean() + 1), _BINS + 1)
     levels, source = [one_line(level_name(level), 16) for level in estimator.levels], one_line(source, 24)

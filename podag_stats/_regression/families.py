@@ -192,7 +192,7 @@ class Multinomial(RowWise):
     def n_equations(self) -> int:
         return len(self.response)
 
-    def chances(self, design: Floats, coefficients: Floats) -> tuple[Floats, float]:
+    def probabilities(self, design: Floats, coefficients: Floats) -> tuple[Floats, float]:
         """Return the chance of each level but the reference in each row, and the log-likelihood."""
         predictor = coefficients.reshape(self.n_equations, len(design)) @ design + self.offset
         top = predictor.max(axis=0, initial=0)
@@ -202,21 +202,21 @@ class Multinomial(RowWise):
         return odds, float((np.einsum("ij,ij->j", self.response, predictor) - top - np.log(total)) @ self.weights)
 
     def _evaluate(self, design: Floats, coefficients: Floats) -> Derivatives:
-        chances, value = self.chances(design, coefficients)
+        probabilities, value = self.probabilities(design, coefficients)
         size, rooted = len(design), design * np.sqrt(self.weights)
-        by_level = (chances[:, None] * rooted).reshape(len(coefficients), -1)
+        by_level = (probabilities[:, None] * rooted).reshape(len(coefficients), -1)
         information, own = -(by_level @ by_level.T), by_level @ rooted.T
         for first in range(0, len(coefficients), size):
             information[first : first + size, first : first + size] += own[first : first + size]
-        return Derivatives(value, (((self.response - chances) * self.weights) @ design.T).ravel(), information)
+        return Derivatives(value, (((self.response - probabilities) * self.weights) @ design.T).ravel(), information)
 
     def scores(self, design: Floats, coefficients: Floats) -> Floats:
-        residuals = (self.response - self.chances(design, coefficients)[0]) * self.weights
+        residuals = (self.response - self.probabilities(design, coefficients)[0]) * self.weights
         return (residuals[:, None] * design).reshape(len(coefficients), -1)
 
     def working_weights(self, design: Floats, coefficients: Floats) -> Floats:
-        chances = self.chances(design, coefficients)[0]
-        return chances * (1 - chances) * self.weights
+        probabilities = self.probabilities(design, coefficients)[0]
+        return probabilities * (1 - probabilities) * self.weights
 
     def intercepts(self) -> Floats:
         totals = self.response @ self.weights

@@ -101,7 +101,9 @@ def _options(settings: Settings) -> dict[str, Any]:
     for name, option in OPTIONS.items():
         value = getattr(settings, name)
         if name in ("screen", "test"):
-            is_default = settings.suited if name == "test" else settings.method == "podag" and value == Forward()
+            is_default = (
+                settings.has_second_tests if name == "test" else settings.method == "podag" and value == Forward()
+            )
             if value is not None and not is_default:
                 options[name] = _method(name, value)
         elif name == "within" and settings.method not in ("podag", "pc"):

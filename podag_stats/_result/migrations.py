@@ -24,11 +24,11 @@ def _from_version_1(content: _Content) -> _Content:
     settings, p_value = content["settings"] | added, np.array(content["edges"]["p_value"], dtype=float)
     aside = [*content["constant"], *(j for _, *rest in content["copies"] for j in rest)]
     searched = Knowledge.restored(content).among(np.setdiff1d(np.arange(len(content["names"])), aside))
-    searched = replace(searched, forbidden=frozenset())  # version 2 counted the forbidden pairs as chances too
-    chances = discoveries.count_hypotheses(searched, Settings.restored(_ADDED_IN_3 | settings))
+    searched = replace(searched, forbidden=frozenset())  # version 2 counted the forbidden pairs as hypotheses too
+    n_hypotheses = discoveries.count_hypotheses(searched, Settings.restored(_ADDED_IN_3 | settings))
     derived = {
         "strength": tails.z_scores(np.log(np.maximum(p_value, math.ulp(0)))),
-        "q_value": discoveries.q_values(p_value, np.zeros(len(p_value), dtype=bool), chances),
+        "q_value": discoveries.q_values(p_value, np.zeros(len(p_value), dtype=bool), n_hypotheses),
     }
     edges = content["edges"] | {name: values.tolist() for name, values in derived.items()}
     unknown = dict.fromkeys(("columns", "adjust_columns", "knots", "sketch", "markers"))

@@ -44,7 +44,8 @@ def cells(findings: Findings) -> list[list[str]]:
 def _sentences(findings: Findings, effect: Fragility) -> list[str]:
     label, request, rows = effect.label, findings.request, rows_of(findings.table, effect.label)
     reported, null = rows[rows.analysis == REPORTED].iloc[0], int(is_ratio(label.measure))
-    source = repr(findings.source) + f" ({label.source_level} vs {label.source_reference})" * bool(label.source_level)
+    contrast = f" ({label.source_level} compared with {label.source_reference})" if label.source_level else ""
+    source = repr(findings.source) + contrast
     target = repr(findings.target) + f" ({label.target_level})" * bool(label.target_level)
     start = f"The effect of {source} on {target}" + f", per {request.per:g}," * (request.per != 1)
     if math.isnan(reported.estimate):
