@@ -284,7 +284,7 @@ def in_population(case: designs.Confounded, search: str) -> Answer:
 def population(n_graphs: int) -> None:
     rows = []
     for search in SEARCHES:
-        cases = map(population_case, range(2 * FIRST_SEED, 2 * FIRST_SEED + n_graphs))
+        cases = map(population_case, range(5 * FIRST_SEED, 5 * FIRST_SEED + n_graphs))
         n = sum((counts(in_population(case, search), case) for case in cases), Counter[str]())
         marks = {"True edges": n["true"], "Marked": n["marked"], "Marked and false": n["marked"] - n["held"]}
         rows.append({"Search": search.capitalize(), "Graphs": n_graphs} | marks)

@@ -16,7 +16,7 @@ from podag_stats._confounding import batch
 from podag_stats._confounding.found import Confounding, Pair
 
 SCHOOLING = "wage ~ school ~ distance + grant + age"
-TURNED = (88, 238, 346, 876, 1049, 1699)  # graphs in which the score search reverses edges to fit a hidden cause
+TURNED = (88, 238, 346, 876, 1049, 1699, 4305, 4536, 4894, 5210)  # the score search reverses edges of these graphs
 both_searches = pytest.mark.parametrize("search", ["tests", "score"])
 
 
@@ -92,7 +92,7 @@ def test_a_child_of_the_source_is_no_instrument():
 
 @both_searches
 def test_every_marked_edge_is_true_in_the_population(search):
-    cases = [benchmark.population_case(seed) for seed in (9, 26, 56, 62, 246, 279, 2203, *TURNED, *range(300, 325))]
+    cases = [benchmark.population_case(seed) for seed in (9, 26, 56, 62, 246, 279, 2203, *TURNED, *range(300, 330))]
     n = sum((benchmark.counts(quietly(benchmark.in_population, case, search), case) for case in cases), Counter())
     assert n["held"] == n["marked"] > 40
 

@@ -6,15 +6,13 @@ b. So the edge holds if the part of a that its instruments predict is significan
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection
 from itertools import combinations, compress
 
 import numpy as np
 
 from podag_stats._base.job import Confirmer
-from podag_stats._base.knowledge import Knowledge, split_keys
-from podag_stats._base.types import Ints
+from podag_stats._base.knowledge import Knowledge
 from podag_stats._confounding.batch import clear_cases
 from podag_stats._confounding.equations import LEVEL, Edge, Equations
 
@@ -81,23 +79,6 @@ class InstrumentSearch:
             if not (found and all(_is_significant(equations, source, target, found, each) for each in orders)):
                 return ()
         return tuple(found) if _is_confirmed(self._confirmer, found, target, others) else ()
-
-
-def tangled_edges(arrows: Ints, knowledge: Knowledge) -> set[Edge]:
-    """List the edges in several triangles, one of which has an edge at their target that the order leaves open.
-
-    To fit a hidden cause, the score search may reverse such an edge and make up for that with further ones. Those close
-    the triangles, and the instruments of a graph in the wrong order prove nothing.
-    """
-    source, target = split_keys(arrows, len(knowledge))
-    edges = list(zip(source.tolist(), target.tolist(), strict=True))
-    neighbours: defaultdict[int, set[int]] = defaultdict(set)
-    for a, b in edges:
-        neighbours[a].add(b)
-        neighbours[b].add(a)
-    free = compress(edges, knowledge.allows(target, source))
-    sides = (side for a, b in free for c in neighbours[a] & neighbours[b] for side in ((a, b), (b, a), (c, a), (c, b)))
-    return {(a, b) for a, b in sides if len(neighbours[a] & neighbours[b]) > 1}
 
 
 def _excluded(equations: Equations, source: int, target: int, candidates: list[int]) -> list[int]:

@@ -11,14 +11,16 @@ import numpy as np
 from podag_stats._base import tails
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.knowledge import Knowledge, split_keys
+from podag_stats._base.models import is_smooth
 from podag_stats._base.protocols import blocks_of
 from podag_stats._base.types import Name
 from podag_stats._confirm.second_tests import second_tests
 from podag_stats._confounding import chance
 from podag_stats._confounding.equations import Edge, Equations
 from podag_stats._confounding.found import Confounding, Imitation, Pair
-from podag_stats._confounding.instruments import InstrumentSearch, tangled_edges
+from podag_stats._confounding.instruments import InstrumentSearch
 from podag_stats._confounding.pairs import Found, PairSearch, edge_cost, pairs_without_edges
+from podag_stats._confounding.reversals import near_reversals
 from podag_stats._fit import discoveries
 from podag_stats._fit.dag import a_dag_of
 from podag_stats._fit.record import Edges, Record, tabulated
@@ -76,8 +78,6 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
     # An edge that only just passed the search may be a lucky pick, and then its instruments share the luck.
     doubtful = _both_ways(np.column_stack(ends)[tails.plain(p_values) > alpha / _STRICTER].tolist())
     doubtful.difference_update(known.required, (pair[:2] for pair in pairs))
-    if settings.search == "score":
-        doubtful |= tangled_edges(arrows, known)
     cautions = []
     if pairs:
         expected = chance.Triangles(arrows, tails.z_scores(tails.logarithm(p_values)), size).expected(np.arange(size))
@@ -87,6 +87,8 @@ def revise(outcome: Outcome, settings: Settings) -> tuple[Outcome, Confounding, 
         if by_chance > _LEVEL_TO_NAME:
             doubtful |= _both_ways((j, pair.target) for pair in pairs for j in (pair.source, *pair.removed))
             pairs, equations = [], Equations(equations.blocks, arrows)
+    if settings.search == "score":
+        doubtful |= near_reversals(equations, arrows, known, alpha, is_smooth(settings.model))
 
     apart = list(pairs_without_edges(equations, known, settings.models(known)))
     for a, b, *_ in apart:
