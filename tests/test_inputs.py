@@ -336,9 +336,8 @@ def test_a_banned_pair_costs_no_search():
 
 @every_path
 def test_constraints_are_honoured(path):
-    fit = ps.podag(
-        FOUR, four_nodes(), required=[("x2", "y1"), ("y2", "y1")], forbidden=[("x1", "x2"), ("x1", "y1")], **path
-    )
+    against_the_data = {"required": [("x2", "y1"), ("y2", "y1")], "forbidden": [("x1", "x2"), ("x1", "y1")]}
+    fit = quietly(ps.podag, FOUR, four_nodes(), **against_the_data, **path)
     assert {("x2", "y1"), ("y2", "y1"), ("x2", "x1")} <= arrows(fit)
     assert not {("y1", "y2"), ("x1", "x2"), ("x1", "y1")} & arrows(fit)
 
