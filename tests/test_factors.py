@@ -47,6 +47,17 @@ def rates(fit, case):
     return messy.rates(fit.adjacency().loc[case.data.columns, case.data.columns].to_numpy(), case)
 
 
+@pytest.mark.parametrize("missing", ["raise", "impute"])
+def test_a_factor_among_few_variables_comes_with_a_warning(missing):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.normal(size=(800, 20))).add_prefix("v")
+    data += rng.normal(size=(800, 1)) * np.where(np.arange(20) < 4, 1.5, 0.7)
+    data.loc[: 40 * (missing == "impute") - 1, "v9"] = np.nan
+    with pytest.warns(ps.PodagWarning, match=r"Among only 12 variables.*1 factor.*among ('v[0-3]'(, |\.)){4}"):
+        ps.podag([list(data)[:12]], data, hidden="auto", missing=missing)
+    assert ps.podag([list(data)], data, hidden="auto", missing=missing).settings["hidden"] == 1
+
+
 @pytest.mark.parametrize("gram", [True, False])
 def test_each_level_is_regressed_on_the_parents_and_the_earlier_levels(gram):
     rng = np.random.default_rng(0)

@@ -20,6 +20,7 @@ from podag_stats._base.knowledge import Knowledge, split_keys
 from podag_stats._base.types import Floats, Ints
 
 FEWEST_AFFECTED = 4  # one factor fits three variables exactly, so with fewer it cannot be told from edges among them
+ENOUGH_VARIABLES = 15  # to tell a factor from edges at all; among the 13 of R's pbc, factors replace 17 of 18 edges
 
 # The rest were chosen by simulation; benchmarks/factors.py shows what they achieve.
 _LOW_MARGIN = 1.2  # in place of MARGIN, while false edges still account for a part of a factor

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from podag_stats._adjust.groups import intraclass_correlations
-from podag_stats._adjust.hidden import FactorFinder
+from podag_stats._adjust.hidden import ENOUGH_VARIABLES, FactorFinder
 from podag_stats._base.errors import listing
 from podag_stats._base.spans import beyond, span
 from podag_stats._base.types import Floats, Ints, Name
@@ -36,7 +36,6 @@ _FEWEST_GROUPS, _ROWS_IN_A_GROUP = 10, 1.5  # for a column that is named as an i
 _ANOVA_LEVEL = 1e-3  # at which a variable counts as differing between groups
 _TREND_DEGREE = 5  # of the polynomial that is taken out first, if the codes might be amounts
 _WINSORISED_CHI2 = 9  # the bound on each pair's statistic, so that a few missed edges do not count
-_ENOUGH_FOR_FACTORS = 15  # variables. Among the 13 of R's pbc, factors replace 17 of 18 edges, which is no remedy.
 _MOST_NAMES = 200  # that are read for an identifier among the nodes
 
 _INDEPENDENT = Finding(True, "The rows show no dependence.")
@@ -91,7 +90,7 @@ def shared_causes(evidence: Evidence, whole: Evidence, chosen: bool) -> Finding:
         loadings = FactorFinder(evidence.blocks, targets, evidence.knowledge).suspected_loadings(evidence.arrows)
     suspected = loadings is not None
     as_good_as_measured = suspected and has_many_near_copies(evidence)
-    remedy = Remedy.HIDDEN if suspected and not as_good_as_measured and len(targets) >= _ENOUGH_FOR_FACTORS else None
+    remedy = Remedy.HIDDEN if suspected and not as_good_as_measured and len(targets) >= ENOUGH_VARIABLES else None
 
     def is_plausible(each: _Grouping) -> bool:
         """An unused column is as likely an outcome as a batch, unless its name says so or it replaces the factor."""

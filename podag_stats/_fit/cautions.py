@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from podag_stats._adjust.hidden import ENOUGH_VARIABLES
 from podag_stats._adjust.prepare import Prepared, barely_varying
 from podag_stats._base.errors import counted, listing
 from podag_stats._base.knowledge import split_keys, union
@@ -32,7 +33,9 @@ def cautions(table: Table, ready: Prepared, dependent: Ints, found: Findings, se
     if settings.robust and (unchanged := robust_caution(settings.test)):
         yield f"{unchanged} Here it only weights the rows of the screens that rest on regressions, and of the effects."
     yield from _about_columns(table.names, ready, dependent, table.panel is not None)
-    yield from _about_search([table.names[j] for j in ready.variables.tolist()], found, settings)
+    searched = [table.names[j] for j in ready.variables.tolist()]
+    yield from _about_factors(searched, ready)
+    yield from _about_search(searched, found, settings)
 
 
 def _about_columns(names: Sequence[Name], ready: Prepared, dependent: Ints, is_panel: bool) -> Iterator[str]:
@@ -60,6 +63,21 @@ def _about_columns(names: Sequence[Name], ready: Prepared, dependent: Ints, is_p
         yield (
             f"These columns are exact linear functions of one another: {listing((names[j] for j in involved), 20)}. "
             "The data cannot tell which of them an edge belongs to; leave one column of each such set out."
+        )
+
+
+def _about_factors(names: Sequence[Name], ready: Prepared) -> Iterator[str]:
+    factors = ready.adjustment.factors
+    if factors is None or (indicators := factors.indicators) is None:
+        return
+    strongest_first = indicators.variables[np.argsort(-np.square(indicators.loadings).sum(axis=1))]
+    affected = list(dict.fromkeys(names[j] for j in strongest_first.tolist()))
+    if len(affected) < ENOUGH_VARIABLES:
+        yield (
+            f"Among only {len(affected)} variables, the data cannot tell a hidden factor from edges. This fit has "
+            f"{counted(len(factors.scores), 'factor')} in place of edges, most of all among {listing(affected[:4])}. "
+            "If those variables act on one another, the graph lacks true edges, and their effects are biased. Compare "
+            "it with a fit without hidden."
         )
 
 
