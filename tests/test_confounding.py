@@ -92,7 +92,7 @@ def test_a_child_of_the_source_is_no_instrument():
 
 @both_searches
 def test_every_marked_edge_is_true_in_the_population(search):
-    cases = [benchmark.population_case(seed) for seed in (9, 26, 56, 62, 246, 279, 2203, *TURNED, *range(300, 330))]
+    cases = [benchmark.population_case(seed) for seed in (9, 26, 56, 62, 246, 279, 2203, *TURNED, *range(300, 340))]
     n = sum((benchmark.counts(quietly(benchmark.in_population, case, search), case) for case in cases), Counter())
     assert n["held"] == n["marked"] > 40
 
