@@ -9,7 +9,7 @@ from support import public_data, quietly
 from test_effects import cohort, regression_fit
 
 import podag_stats as ps
-from podag_stats._effects import confounding
+from podag_stats._effects import robustness
 
 
 def guessing(n_rows=3000, acts=1.0):
@@ -146,9 +146,9 @@ def test_only_a_large_departure_from_proportional_hazards_gets_a_warning():
 
 def test_the_papers_worked_examples():
     # Cinelli and Hazlett's Darfur survey, and then VanderWeele and Ding's smoking, breastfeeding and leukaemia.
-    assert confounding.robustness_value(4.18445, 783) == pytest.approx(0.13878, abs=1e-5)
-    assert confounding.robustness_value(4.18445, 783, 1.963) == pytest.approx(0.07626, abs=1e-5)
-    found = [confounding.e_value(ratio) for ratio in (10.73, 8.02, 3.9, 1.8, 0.8, 0.91)]
+    assert robustness.robustness_value(4.18445, 783) == pytest.approx(0.13878, abs=1e-5)
+    assert robustness.robustness_value(4.18445, 783, 1.963) == pytest.approx(0.07626, abs=1e-5)
+    found = [robustness.e_value(ratio) for ratio in (10.73, 8.02, 3.9, 1.8, 0.8, 0.91)]
     assert found == pytest.approx([20.94777, 15.52336, 7.263034, 3.0, 1.809017, 1.428571], rel=1e-6)
 
 
@@ -176,7 +176,7 @@ def test_e_values_of_a_two_by_two_table():
     ]:
         data = pd.DataFrame({"x": np.repeat([1, 0], 1000), "y": 1 * np.ravel(np.arange(1000) < np.c_[[*cases]])})
         found = ps.podag("y ~ x", data).sensitivity("x", "y", scale=scale)
-        assert found.e_value == pytest.approx(confounding.e_value(ratio), rel=1e-5)
+        assert found.e_value == pytest.approx(robustness.e_value(ratio), rel=1e-5)
 
 
 def test_each_analysis_is_the_one_that_it_names(tmp_path):
@@ -202,7 +202,7 @@ def test_each_analysis_is_the_one_that_it_names(tmp_path):
     plt.close(ax.figure)
     by_level = quietly(quietly(ps.podag, "y ~ site ~ x", data).sensitivity, "site", "y").robustness_value
     t_value = ols("y ~ site + x", data).fit().tvalues["site[T.b]"]
-    assert by_level["b vs a"] == pytest.approx(confounding.robustness_value(t_value, 396))
+    assert by_level["b vs a"] == pytest.approx(robustness.robustness_value(t_value, 396))
 
 
 def test_the_other_search_has_its_own_graph():

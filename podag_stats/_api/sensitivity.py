@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from podag_stats._effects.confounding import Benchmark, Robustness
 from podag_stats._effects.request import Request
+from podag_stats._effects.robustness import Benchmark, Robustness
 from podag_stats._effects.sensitivity import Findings, Fragility
 from podag_stats._effects.terms import Label
 from podag_stats._result.markup import as_html, html_table

@@ -14,13 +14,14 @@ import pandas as pd
 from podag_stats._base.errors import PodagError, listing
 from podag_stats._base.parallel import Workers
 from podag_stats._base.types import Floats, Name
-from podag_stats._effects import confounding, identification, overlap
+from podag_stats._effects import identification, overlap
 from podag_stats._effects.aipw import DoublyRobust
 from podag_stats._effects.cautions import silenced
 from podag_stats._effects.pooling import pooled
 from podag_stats._effects.question import Question
 from podag_stats._effects.regression import Regression, WithinRegression
 from podag_stats._effects.request import Request
+from podag_stats._effects.robustness import Robustness, e_value, risk_ratio, robustness_of_slope
 from podag_stats._effects.sample import Sample
 from podag_stats._effects.table import Effect, row, tabulate
 from podag_stats._effects.terms import Label, has_levels, is_ratio, typical_step
@@ -52,7 +53,7 @@ class Fragility(NamedTuple):
     """One effect of the source, and what a confounder would need to undo it."""
 
     label: Label
-    robustness: confounding.Robustness = confounding.Robustness()
+    robustness: Robustness = Robustness()
     benchmark: Name | None = None  # the name of the covariate in `robustness`
     e_value: float = math.nan
     e_value_of_interval: float = math.nan
@@ -283,16 +284,15 @@ def _fragilities(runs: list[_Run], reported: pd.DataFrame, level: float) -> Iter
         if math.isnan(estimate + limit):
             yield Fragility(first.label)
             continue
-        robustness = confounding.Robustness()
+        robustness = Robustness()
         if first.columns and estimate:
             alike = [each.columns for each in evidence if each.layout == first.layout]
             target, source, rest, *covariates = map(np.hstack, zip(*alike, strict=True))
             reach = 1 - limit / estimate if limit else math.inf
-            robustness = confounding.robustness(source, target, covariates, rest, first.df, reach, level)
+            robustness = robustness_of_slope(source, target, covariates, rest, first.df, reach, level)
         benchmark = first.covariates[robustness.benchmark.block] if robustness.benchmark else None
         of_estimate, of_interval = (
-            confounding.e_value(float(np.mean([each.risk_ratio(size) for each in evidence])))
-            for size in (estimate, limit)
+            e_value(float(np.mean([each.risk_ratio(size) for each in evidence]))) for size in (estimate, limit)
         )
         yield Fragility(first.label, robustness, benchmark, of_estimate, of_interval, first.is_converted)
 
@@ -333,9 +333,9 @@ def _to_risk_ratio(
     values, shares = events_of(outcome.model, rows.take(outcome.columns))[response], rows.weights / rows.weights.sum()
     if outcome.model != "linear":
         events = float(shares @ (values > 0))
-        return lambda size: confounding.risk_ratio(size, outcome.model, events), outcome.model != "poisson"
+        return lambda size: risk_ratio(size, outcome.model, events), outcome.model != "poisson"
     if outcome.steps is None:
-        return lambda size: confounding.risk_ratio(size / spread, "linear", math.nan), True
+        return lambda size: risk_ratio(size / spread, "linear", math.nan), True
     # A difference in risks or counts is divided by the mean that the rows would have at the source's first level.
     source, is_count = question.source, sample.table.columns[question.target].kind == "count"
     mean = shares @ values - (0.0 if is_count else values.min())

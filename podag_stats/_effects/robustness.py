@@ -44,7 +44,7 @@ def robustness_value(t_value: float, df: float, critical: float = 0.0) -> float:
     return 2 / (1 + math.sqrt(1 + 4 / (f_value - f_critical) ** 2))
 
 
-def robustness(
+def robustness_of_slope(
     source: Floats, target: Floats, covariates: list[Floats], others: Floats, df: float, reach: float, level: float
 ) -> Robustness:
     """Judge the slope of one column, given blocks of `covariates` and some `others`. Arrays are (columns, rows).
