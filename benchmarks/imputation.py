@@ -1,6 +1,6 @@
 """Measure missing="impute" on simulated gaps, and write the tables in docs/missing.md.
 
-python benchmarks/imputation.py [--draws 20] [--first-seed 2000]
+python benchmarks/imputation.py [--draws 20] [--first-seed 6000]
 """
 
 from __future__ import annotations
@@ -138,7 +138,7 @@ def covered(seed: int, p: int, n: int) -> list[bool]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=N_DRAWS)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--first-seed", type=int, default=3 * FIRST_SEED)
     options, rows = parser.parse_args(), list[dict[str, Any]]()
     first, n_draws = options.first_seed, options.draws
     warnings.simplefilter("ignore", ps.PodagWarning)

@@ -1,6 +1,6 @@
 """Measure the graph and the lagged effects of panels, and write the tables in docs/designs.md.
 
-python benchmarks/panels.py [--draws 20] [--first-seed 2000] [--only complete|gaps]
+python benchmarks/panels.py [--draws 20] [--first-seed 6000] [--only complete|gaps]
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ def measured(seeds: range, size: tuple[int, int, int, float], missing: str) -> d
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=N_DRAWS)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--first-seed", type=int, default=3 * FIRST_SEED)
     parser.add_argument("--only", choices=["complete", "gaps"])
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.draws)

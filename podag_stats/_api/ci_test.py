@@ -55,9 +55,9 @@ def ci_test(
         such as ``"count(visits)"`` or ``"Surv(time, dead)"``.
     given : list of names, or one name
     test : {"fisher_z", "auto", "f", "cdcov", "gcm", "kpc"} or CITest, default "fisher_z"
-        "auto" is what `podag` asks of an edge: the model's linear test and, where one suits y better, that test
-        too, which decides a close call. The p-value is the least alpha at which the edge would stay, and the statistic
-        that of the linear test.
+        "auto" is what `podag` asks of an edge: the model's linear test and any second test, such as a logistic
+        regression for a binary y. The second decides a close call. The p-value is the least alpha at which the edge
+        would stay, and the statistic that of the linear test.
     model : {"auto", "gaussian", "copula", "additive", "additive_copula"}, default "auto"
         "auto" is additive for the F test and Gaussian otherwise.
     missing : {"raise", "drop", "testwise"}, default "raise"

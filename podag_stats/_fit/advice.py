@@ -206,5 +206,5 @@ class Advice:
         if self.step or any(map(self._question, self._failed.values())):
             return "Other faults can cause this, so attend to them first."
         if finding.seen or finding.remedy:
-            return "No option that suits this fit is a safe remedy."
+            return "No option that this fit accepts is a safe remedy."
         return "Failures of this size are usual. If you know that such an edge exists, name it in required=."

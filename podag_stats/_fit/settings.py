@@ -111,7 +111,7 @@ class Settings:
     method: str
     model: str = _choice(MODELS, "linear or smooth effects, of the numbers or of their ranks (default: gaussian)")
     screen: Screen | None = _plugin(SCREENS, "how candidates are selected (default: forward)")
-    test: CITest | None = _plugin(TESTS, "the independence test (default: one that suits the model and the columns)")
+    test: CITest | None = _plugin(TESTS, "the independence test (default: chosen by the model and the kinds of column)")
     search: str = _choice(("tests", "score"), "search by tests, or over orders by a score (default: tests)")
     alpha: float | None = option(  # None is "auto"
         "auto", _level, "the level of the tests (default: 0.1 / variables, at most 0.01)", "number"
