@@ -97,7 +97,7 @@ test_that("plots go to the current device, or to a file", {
   plot(fit, file = file <- tempfile(fileext = ".svg"))
   expect_match(readLines(file), "<svg", all = FALSE)
   plot_effects(fit, file = file, scale = "standardized", labels = c(x1 = "Dose"))
-  expect_match(readLines(file), "Standardized difference", all = FALSE)
+  expect_match(readLines(file), "Standardised difference", all = FALSE)
   expect_match(readLines(file), "Dose", all = FALSE)
   expect_refused(plot(fit, file = tempfile()), "format")
   expect_refused(plot(fit, file = file.path(tempfile(), "a.png")), "Cannot write")
