@@ -337,7 +337,7 @@ def cost() -> None:
     rows = []
     for name, layers, data, options in _large_studies():
         fit = partial(ps.podag, layers, data, progress=False, **options)
-        plain, guarded = (timed(partial(fit, confounding=flag), 5, cpu=True)[1] for flag in (False, True))
+        plain, guarded = (timed(partial(fit, confounding=flag), 15, cpu=True)[1] for flag in (False, True))
         rows.append(
             {"Data": name, "Plain": seconds(plain), "With it": seconds(guarded), "Ratio": f"{guarded / plain:.1f}"}
         )

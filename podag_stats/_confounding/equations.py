@@ -52,27 +52,26 @@ class Family:
 
     def __init__(self, blocks: Blocks, response: Term, terms: Sequence[Term], n_rows: float) -> None:
         self.n_responses = response.width
-        self._columns, self._places, combined = list[int](), list[range](), []
+        self._columns: list[int] = []
+        self._places: list[range] = []
         self._nulls: dict[tuple[int, ...], Fit] = {}
-        size, ones = 0, list[tuple[int, int]]()
+        size, combined, rows = 0, [], list[int]()  # the rows of the identity that pick each regressor's column
         for columns, weights in (*terms, response):
             at, width = len(self._columns), len(columns if weights is None else weights)
-            if weights is None:
-                ones += [(size + i, at + i) for i in range(width)]
-            else:
+            if weights is not None:
                 combined.append((slice(size, size + width), slice(at, at + len(columns)), weights))
+            rows += range(at, at + width)
             self._places.append(range(size, size + width))
             self._columns += columns
             size += width
+        self._is_one_each = size == len(self._places) and all(self._places)
         self.n_rows, index = max(n_rows - size + self.n_responses, 0.0), np.array(self._columns)  # less the regressors
         self._gram = blocks.gram[index[:, None], index] if blocks.gram.size else blocks.products(index, index)
-        self._weights = _identity(size)
+        self._weights = _identity(len(index))
         if combined:
-            self._weights = np.zeros((size, len(index)))
-            for cell in ones:
-                self._weights[cell] = 1.0
-            for rows, span, part in combined:
-                self._weights[rows, span] = part
+            self._weights = self._weights.take(rows, 0)
+            for own, span, part in combined:
+                self._weights[own, span] = part
             self._gram = self._weights.dot(self._gram).dot(self._weights.T)
         self._gram += _identity(size, SINGULAR)  # so that a term in the span of the others adds nothing
 
@@ -128,6 +127,8 @@ class Family:
         return Term([self._columns[i] for i in used.tolist()], weights[:, used])
 
     def _at(self, terms: Iterable[int]) -> list[int]:
+        if self._is_one_each:
+            return list(terms)
         return [place for term in terms for place in self._places[term]]
 
     def _factor(self, places: list[int]) -> Floats:
