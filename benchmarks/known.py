@@ -1,6 +1,6 @@
 """Measure the default fit and `refine`, on data that others made and on messy cohorts, for docs/refining.md.
 
-python benchmarks/known.py [--draws 10]
+python benchmarks/known.py [--draws 20]
 
 The first table needs the public data and, for the comparison, R with tpc and bnlearn.
 """
@@ -142,7 +142,7 @@ def on_cohorts(label: str, n_draws: int) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=10)
+    parser.add_argument("--draws", type=int, default=20)
     n_draws = parser.parse_args().draws
     warnings.simplefilter("ignore", ps.PodagWarning)
     if sets := known_sets():
