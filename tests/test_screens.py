@@ -10,6 +10,7 @@ from support import FOUR, FOUR_PAIRS, dataset, four_nodes, pairs
 
 import podag_stats as ps
 from podag_stats._base.protocols import blocks_of
+from podag_stats._screen.columnwise import entry_shares
 from podag_stats._screen.path import CONVERGED, SCALED, Problem, solve_paths
 
 
@@ -214,3 +215,10 @@ def test_a_screen_that_breaks_the_protocol_is_an_error(answer):
 
     with pytest.raises(ps.PodagError, match="must return the indices"):
         ps.podag(FOUR, four_nodes(), screen=Broken())
+
+
+@pytest.mark.parametrize("n_rows", [30, 5000, 1_000_000])
+@pytest.mark.parametrize("alpha", [0.5, 1e-3, 1e-10, 1e-60])
+def test_a_column_that_only_just_enters_has_the_screens_level_as_its_p_value(alpha, n_rows):
+    shares, df = entry_shares(alpha, n_rows, 3), n_rows - 2 - np.arange(4)
+    np.testing.assert_allclose(stats.f.sf(df * (1 / shares - 1), 1, df), alpha, rtol=1e-4)

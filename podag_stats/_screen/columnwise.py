@@ -74,9 +74,11 @@ class _Space(NamedTuple):
 
 def entry_shares(alpha: float, n_rows: int, n_columns: int) -> Floats:
     """For each step, return the most of a target's residual variance that a significant column leaves."""
-    from scipy.special import betaincinv
+    from scipy.special import stdtrit
 
-    return betaincinv((n_rows - 2 - np.arange(min(most_columns(n_rows), n_columns) + 1)) / 2, 0.5, alpha)
+    # This is a quantile of the beta distribution, but with many rows and a small level, SciPy 1.11 gives 0 for that.
+    df = n_rows - 2.0 - np.arange(min(most_columns(n_rows), n_columns) + 1)
+    return df / (df + np.square(stdtrit(df, alpha / 2)))
 
 
 def select_columns(
