@@ -159,7 +159,7 @@ def test_values(read, contents, options, expected):
         ("\n \n", "empty"),
         ("é,y\n".encode() + b"\xe9,1\n", "Line 2.*encoding="),
         ("доза,y\n1,2\n".encode("cp1251"), "encoding="),
-        (gzip.compress(TEXT.encode())[:-12], "gzip file is damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-12], "gzip file is damaged"),
         (b"PK\x03\x04\0\0", "workbook is damaged"),
         (b"PAR1\0\0", "Parquet file is damaged"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
